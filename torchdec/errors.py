@@ -1,0 +1,71 @@
+"""The errors that users see, and the checks that raise them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import psutil
+
+
+class InputError(ValueError):
+    """A mistake in the data, the graph or the settings. The message names cause and cure."""
+
+
+class RunError(RuntimeError):
+    """A run cannot go on for a reason outside its input, such as a full disk or a lost process."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return InputError(f"Unknown {what} '{name}'.{hint} Choose from: {listed}.")
+
+
+def choice(what: str, name: Any, choices: Iterable[str]) -> str:
+    """`name`, if it is among `choices`."""
+    choices = list(choices)
+    if name not in choices:
+        raise unknown(what, name, choices)
+    return str(name)
+
+
+def number(what: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """`value` as a float, if it is finite and in [low, high]."""
+    if not (_is_finite(value) and low <= value <= high):
+        bounds = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{what} must be a number {bounds}, not {value!r}.")
+    return float(value)
+
+
+def positive(what: str, value: Any) -> float:
+    """`value` as a float, if it is finite and above zero."""
+    if not (_is_finite(value) and value > 0):
+        raise InputError(f"{what} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def count(what: str, value: Any, low: int = 1) -> int:
+    """`value` as an int, if it is whole (1e5 is) and at least `low`."""
+    whole = isinstance(value, Integral) or (_is_finite(value) and value == int(value))
+    if not whole or isinstance(value, bool) or value < low:
+        raise InputError(f"{what} must be a whole number of at least {low}, not {value!r}.")
+    return int(value)
+
+
+def require_memory(size: float, what: str, cure: str) -> None:
+    """Refuse, before allocating, a request of `size` bytes that this machine cannot hold."""
+    total = psutil.virtual_memory().total
+    if size > total:
+        raise InputError(
+            f"{what} would need {size / 1e9:,.1f} GB, and this machine has {total / 1e9:,.1f} GB. "
+            f"{cure}"
+        )
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
