@@ -1,0 +1,56 @@
+"""Parsing a file's columns with the decimal mark that the file itself shows."""
+
+import re
+
+from torchdec.data.files.cells import CURRENCIES, EITHER, ONLY_COMMA, ONLY_POINT, Column
+from torchdec.data.files.options import Options, as_list
+from torchdec.data.files.sheet import Sheet
+from torchdec.errors import InputError
+
+
+def parse_columns(sheet: Sheet, indices: list[int], options: Options) -> list[Column]:
+    """The columns of `sheet` at `indices`. The others have no say, whatever they hold."""
+    found: dict[re.Pattern[str], tuple[str, str]] = {}
+    for index in (index for index in indices if sheet.columns[index].dtype.kind != "f"):
+        name, cells = sheet.names[index], sheet.columns[index].tolist()
+        text = "\n".join(cells)
+        if sum(symbol in text for symbol in CURRENCIES) > 1:
+            _refuse_mixed_currencies(cells, name, sheet.file)
+        for pattern in (ONLY_POINT, ONLY_COMMA, EITHER):
+            # Once a decimal point is certain, only a cell with a comma can contradict it.
+            marked = "," in text or ("." in text and ONLY_POINT not in found)
+            if marked and pattern not in found and (match := pattern.search(text)):
+                row = min(text.count("\n", 0, match.start()), len(cells) - 1)
+                found[pattern] = match[0], f"'{match[0]}' (line {sheet.lines[row]}, column {name})"
+    decimal = options.decimal or _decimal(found, sheet)
+    if decimal == "comma":
+        sheet.notes.append("Numbers have a decimal comma.")
+    missing = as_list(options.missing_values)
+    return [Column.parse(sheet.columns[index], decimal, missing) for index in indices]
+
+
+def _decimal(found: dict[re.Pattern[str], tuple[str, str]], sheet: Sheet) -> str:
+    cure = "Set data.decimal=point or data.decimal=comma"
+    if ONLY_POINT in found and ONLY_COMMA in found:
+        raise InputError(
+            f"{sheet.file} has both {found[ONLY_POINT][1]} and {found[ONLY_COMMA][1]}. {cure}, "
+            "and correct the cells that differ."
+        )
+    if ONLY_COMMA in found:
+        return "comma"
+    if EITHER in found and ONLY_POINT not in found:
+        cell, place = found[EITHER]
+        if sheet.delimiter == ";" or ("," in cell and sheet.delimiter != ","):
+            raise InputError(
+                f"In {sheet.file}, {place} may have a decimal or a thousands mark. {cure}."
+            )
+        sheet.notes.append(f"Read '{cell}' by the decimal-point rule (see data.decimal).")
+    return "point"
+
+
+def _refuse_mixed_currencies(cells: list[str], name: str, file: str) -> None:
+    amounts = "".join(cell for cell in cells if not any(map(str.isalpha, cell)))
+    if len(symbols := [symbol for symbol in CURRENCIES if symbol in amounts]) > 1:
+        raise InputError(
+            f"Column {name} of {file} mixes {' and '.join(symbols)}. Use one currency."
+        )

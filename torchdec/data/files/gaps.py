@@ -1,0 +1,67 @@
+"""Missing values: refused, dropped with their rows, or filled with means."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdec.data.files.names import override
+from torchdec.data.files.source import Places
+from torchdec.errors import InputError
+from torchdec.text import listed
+
+Gaps = dict[str, NDArray[np.bool_]]
+"""For each column that has any, which of its cells are missing."""
+
+
+def refuse_gaps(gaps: Gaps, places: Places, cure: str) -> None:
+    """Count and locate the missing values, if there are any."""
+    if gaps:
+        counts = {name: int(rows.sum()) for name, rows in gaps.items()}
+        first = min(gaps, key=lambda name: int(gaps[name].argmax()))
+        total = sum(counts.values())
+        raise InputError(
+            f"{total:,} {'value is' if total == 1 else 'values are'} missing "
+            f"({listed(f'{n:,} in {name}' for name, n in counts.items())}), the first at "
+            f"{places.first(gaps[first])}, column {first}. {cure}"
+        )
+
+
+def rows_to_keep(gaps: Gaps, places: Places, missing: str, needed: list[str]) -> NDArray[np.bool_]:
+    """The rows that `missing` keeps. No mean stands in for a cell of the columns `needed`."""
+    source = places.source
+    for name in (empty := source.share([name for name in gaps if gaps[name].all()]))[0]:
+        if all(name in names for names in empty):
+            raise InputError(
+                f"All values of column {name} are missing. Fill them in, or leave the column "
+                f"out with {override('data.drop', name)}."
+            )
+    if missing == "error":
+        refuse_gaps(gaps, places, "Fill them in, or set data.missing=drop or data.missing=mean.")
+    keep = np.ones(len(places), dtype=bool)
+    for name in gaps if missing == "drop" else gaps.keys() & needed:
+        keep &= ~gaps[name]
+    for path, rows in zip(source.files, places.slices(), strict=True):
+        if not keep[rows].any():
+            raise InputError(
+                f"Every row of {path.name} has a missing value. Leave out the emptiest columns "
+                "with data.drop, or fill them in."
+            )
+    if dropped := source.total(np.count_nonzero(~keep)):
+        lacking = "a value" if missing == "drop" else " or ".join(needed)
+        source.notes.append(f"Dropped rows that lack {lacking}: {dropped:,}.")
+    return keep
+
+
+def fill_means(X: NDArray[np.float64], places: Places, names: list[str]) -> list[float]:
+    """Put its column's mean over all agents in place of each NaN, and return the means."""
+    source, holes = places.source, np.isnan(X)
+    # Sums are taken file by file, so that rounding does not depend on the number of processes.
+    sums = source.join([np.nansum(X[rows], axis=0).tolist() for rows in places.slices()])
+    counts = np.sum(source.share((len(X) - holes.sum(axis=0)).tolist()), axis=0)
+    if not counts.all():
+        name = names[counts.argmin()]
+        raise InputError(f"No row with a target has {name}. Set {override('data.drop', name)}.")
+    means = np.sum(sums, axis=0) / counts
+    np.copyto(X, means, where=holes)
+    if filled := source.total(holes.sum()):
+        source.notes.append(f"Filled missing values with their column's mean: {filled:,}.")
+    return means.tolist()

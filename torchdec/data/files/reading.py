@@ -1,0 +1,118 @@
+"""The entry points: a file or folder to train on, and a further file to predict for."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdec.data.files.matrices import read_matrices, read_matrix_like
+from torchdec.data.files.options import Name, Names, Options, Roles, as_list
+from torchdec.data.files.source import Source, detect, locate
+from torchdec.data.files.tables import read_table_like, read_tables
+from torchdec.data.table import Matrix, Schema, Table, Task
+from torchdec.errors import InputError, choice
+from torchdec.text import listed
+
+_MATRICES = {"libsvm", "npz"}
+
+
+def read_table(
+    path: str | PathLike[str],
+    task: Task,
+    *,
+    target: Name | None = None,
+    drop: Names = (),
+    missing: str = "error",
+    site: Name | None = None,
+    categorical: Names = None,
+    missing_values: Names = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | int | None = None,
+    sheet: Name | None = None,
+    zero_based: bool | None = None,
+) -> Table:
+    """Read a file, or a folder with one file an agent.
+
+    Reading a folder is collective: every process calls this, and opens only its own agents'
+    files. A column is given by its name, or by its number from 1.
+
+    Args:
+        path: a text table, an xlsx, Parquet, LIBSVM or .npz file, or a folder of them.
+        task: "regression" or "classification".
+        target: the column to predict, by default the last.
+        drop: columns to leave out.
+        missing: "error", "drop" (the row) or "mean" (of the column).
+        site: a column whose values are the agents.
+        categorical: columns to one-hot encode, whatever they look like.
+        missing_values: further marks for a missing value, such as -999.
+        format: "csv", "xlsx", "parquet", "libsvm" or "npz".
+        encoding: of text without a byte-order mark, such as "cp1251".
+        delimiter: "comma", "semicolon", "tab", "pipe" or "whitespace".
+        decimal: "point" or "comma".
+        header: whether there is one, or its line number.
+        sheet: the name or number of a workbook's sheet.
+        zero_based: whether LIBSVM indices start at 0.
+    """
+    choice("task", task, ("regression", "classification"))
+    roles = Roles(target, site, as_list(drop), as_list(categorical), missing)
+    options = Options(
+        format, encoding, delimiter, decimal, header, sheet, missing_values, zero_based
+    )
+    source = locate(Path(path).expanduser())
+    if site is not None and source.agent_names is not None:
+        raise InputError("A folder has one agent a file. Leave data.site unset, or give one file.")
+    formats = [detect(file, options) for file in source.files]
+    found = sorted(set(source.join([name for name in set(formats) if name is not None])))
+    if _MATRICES.isdisjoint(found):
+        table = read_tables(source, formats, task, roles, options)
+    elif len(found) == 1:
+        table = read_matrices(source, found[0], task, roles, options)
+    else:
+        raise InputError(f"{path} mixes {' and '.join(found)} files. Keep one kind in the folder.")
+
+    schema, rows = table.schema, source.total(len(table.y))
+    classes = "" if schema.classes is None else f", classes {listed(schema.classes, 10)}"
+    table.notes.insert(
+        0,
+        f"{rows:,} rows, {len(schema.feature_names):,} features, target {schema.target}{classes}.",
+    )
+    return table
+
+
+def read_like(
+    path: str | PathLike[str],
+    schema: Schema,
+    *,
+    unknown: str = "error",
+    missing_values: Names = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | int | None = None,
+    sheet: Name | None = None,
+    zero_based: bool | None = None,
+) -> tuple[Matrix, NDArray[np.float64] | None]:
+    """Read one file into the features of `schema`, one row of X for each row of data.
+
+    A category that training never saw is refused, or with `unknown="ignore"` sets none of its
+    column's features. The other options are those of `read_table`.
+
+    Returns:
+        X, and y if every row has a target.
+    """
+    choice("data.unknown", unknown, ("error", "ignore"))
+    options = Options(
+        format, encoding, delimiter, decimal, header, sheet, missing_values, zero_based
+    )
+    source = Source([Path(path).expanduser()])
+    found = detect(source.files[0], options)
+    if found is None and "zero_based" in schema.encoding:
+        found = "libsvm"
+    if found in _MATRICES:
+        return read_matrix_like(source, found, schema, options)
+    return read_table_like(source, found, schema, options, unknown)

@@ -1,0 +1,182 @@
+"""One file's table as named columns of cells, from text, xlsx or Parquet."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdec.data.files import delimited
+from torchdec.data.files.cells import ONLY_POINT
+from torchdec.data.files.layout import Layout, Row, find_layout, is_comment, sample
+from torchdec.data.files.options import Options
+from torchdec.data.files.workbook import workbook_rows
+from torchdec.errors import InputError, require_memory
+from torchdec.text import DELIMITERS, parsing, read_bytes, read_text, tidy
+
+_TEXT = np.dtypes.StringDType()
+
+
+@dataclass
+class Sheet:
+    """Columns of numbers or of text, with the line that each row is on."""
+
+    file: str
+    names: list[str]
+    columns: list[NDArray[Any]]
+    lines: NDArray[np.int64]
+    notes: list[str]
+    has_header: bool = True
+    delimiter: str | None = None
+
+
+def read_sheet(path: Path, format: str | None, options: Options, expected: set[str]) -> Sheet:
+    """Read a table. `expected` holds folded names that help to recognise its header."""
+    notes: list[str] = []
+    if format == "parquet":
+        return _named(_read_parquet(path))
+    if format == "xlsx":
+        rows = workbook_rows(path, options.sheet, notes)
+        layout = find_layout(sample(rows), options.header, expected, path.name, notes)
+        below = (row for row in rows if row[0] >= layout.start[0])
+        return _named(_sheet(path, layout, *_cells(below, layout, path.name), notes))
+
+    lines = read_text(path, options.encoding, "data", notes).rstrip("\n").split("\n")
+    declared = delimited.take_declared(lines)
+    delimiter = options.delimiter or declared or delimited.sniff(lines, path.name)
+    word = next((word for word, mark in DELIMITERS.items() if mark == delimiter), delimiter)
+    notes.append(f"Read as {word}-separated text.")
+    head = sample(delimited.split(lines, delimiter, path.name))
+    layout = find_layout(head, options.header, expected, path.name, notes)
+    start = layout.start[0]
+    shown = "\n".join(cell for line, cells in head if line >= start for cell in cells)
+    has_points = options.decimal != "comma" and (delimiter == "," or ONLY_POINT.search(shown))
+    body = _plain_numbers(lines, delimiter, layout) if has_points else None
+    body = body or _cells(delimited.split(lines, delimiter, path.name, start), layout, path.name)
+    sheet = _sheet(path, layout, *body, notes)
+    sheet.delimiter = delimiter
+    return _named(sheet)
+
+
+def _plain_numbers(
+    lines: list[str], delimiter: str, layout: Layout
+) -> tuple[NDArray[Any], NDArray[np.int64]] | None:
+    """The fast way, for a body that is nothing but a full block of numbers."""
+    start, first = layout.start
+    try:
+        numbers = np.loadtxt(
+            lines[start - 1 :],
+            delimiter=None if delimiter == " " else delimiter,
+            comments=None,
+            ndmin=2,
+        )
+    except ValueError:
+        return None
+    whole = numbers.shape == (len(lines) - start + 1, len(layout.names or first))
+    return (numbers, np.arange(start, len(lines) + 1)) if whole else None
+
+
+def _cells(
+    rows: Iterable[Row], layout: Layout, file: str
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """The rows of data as one array of text, which is far smaller than lists of strings."""
+    model = layout.names or layout.start[1]
+    width = len(model)
+    needed = max(index for index, cell in enumerate(model) if cell) + 1
+    lines = []
+
+    def even() -> Iterator[list[str]]:
+        for line, cells in rows:
+            if not any(map(str.strip, cells)) or is_comment(cells, width):
+                continue
+            if len(cells) != width:
+                if len(cells) < needed or any(map(str.strip, cells[width:])):
+                    raise InputError(
+                        f"Line {line} of {file} has {len(cells)} cells where the table has "
+                        f"{width}. Correct the line, or set data.delimiter or data.header."
+                    )
+                cells = (cells + [""] * width)[:width]
+            lines.append(line)
+            yield cells
+
+    data, blocks = even(), []
+    while block := list(islice(data, 1 + 100_000 // width)):
+        blocks.append(np.strings.strip(np.array(block, dtype=_TEXT)))
+    if not blocks:
+        raise InputError(f"{file} has no rows of data. Check data.path.")
+    return np.concatenate(blocks), np.array(lines)
+
+
+def _sheet(
+    path: Path, layout: Layout, cells: NDArray[Any], lines: NDArray[np.int64], notes: list[str]
+) -> Sheet:
+    last = str(cells[-1, 0])
+    if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", last) and (cells[:, 0] == last).sum() == 1:
+        raise InputError(f"Line {lines[-1]} of {path.name} is a row of totals. Delete it.")
+    names = layout.names or [""] * cells.shape[1]
+    return Sheet(path.name, names, list(cells.T), lines, notes, layout.names is not None)
+
+
+def _named(sheet: Sheet) -> Sheet:
+    """`sheet` without padding and index columns, and with one distinct name a column."""
+    names = [re.sub(r"^Unnamed: [\d.]+$", "", tidy(name)) for name in sheet.names]
+    kept = [
+        index
+        for index, (name, cells) in enumerate(zip(names, sheet.columns, strict=True))
+        if name or cells.dtype != _TEXT or (cells != "").any()
+    ]
+    if not sheet.has_header:
+        kept = list(range(kept[0], kept[-1] + 1))
+    elif any(names) and not names[kept[0]]:
+        sheet.notes.append("Dropped the first column, which has no name, as a row index.")
+        while not names[kept[0]]:
+            del kept[0]
+    seen: Counter[str] = Counter()
+    sheet.names, sheet.columns = [], [sheet.columns[index] for index in kept]
+    for number, index in enumerate(kept, 1):
+        name = names[index] or f"column{number}"
+        while seen[name]:
+            seen[name] += 1
+            name = f"{name}_{seen[name]}"
+            sheet.notes.append(f"A column repeats the name {names[index]}, and is called {name}.")
+        seen[name] = 1
+        sheet.names.append(name)
+    return sheet
+
+
+def _read_parquet(path: Path) -> Sheet:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with parsing(path, "Parquet"):
+        file = pq.ParquetFile(io.BytesIO(read_bytes(path)))
+        rows, width = file.metadata.num_rows, file.metadata.num_columns
+        require_memory(24 * rows * width, f"Reading {path.name}", "Use fewer rows or columns.")
+        table = file.read(use_threads=False)
+        names, columns, notes = [], [], ["Read as Parquet."]
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            kind = column.type
+            if re.fullmatch(r"__index_level_\d+__", name):
+                notes.append("Dropped the pandas index.")
+                continue
+            if pa.types.is_nested(kind):
+                raise InputError(f"Column {name} of {path.name} is nested. Flatten or remove it.")
+            if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+                columns.append(column.cast(pa.float64(), safe=False).to_numpy())
+            else:
+                cells = ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
+                columns.append(np.array(cells, dtype=_TEXT))
+            names.append(name)
+        # pandas stores a named index last, where it would pass for the target.
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    if not (rows and names):
+        raise InputError(f"{path.name} has no rows of data. Check data.path.")
+    order = sorted(range(len(names)), key=lambda i: names[i] not in index)
+    names, columns = [names[i] for i in order], [columns[i] for i in order]
+    return Sheet(path.name, names, columns, np.arange(1, rows + 1), notes)

@@ -1,0 +1,232 @@
+"""From tables with named columns to X and y.
+
+`Schema.encoding` has these keys, of which only the first is always there:
+
+    columns: the names of the file's columns, in order.
+    unused: those that are neither features nor the target.
+    categories: for each one-hot encoded column, its values.
+    means: for each column of X, what stands in for a missing value.
+    missing_values: the user's own marks for a missing value.
+"""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdec.data.files.cells import Column
+from torchdec.data.files.decimals import parse_columns
+from torchdec.data.files.gaps import Gaps, fill_means, refuse_gaps, rows_to_keep
+from torchdec.data.files.kinds import agreed_values, categories_of, codes_of, numbers_of
+from torchdec.data.files.names import are_generated, fold, override, positions, require, resolve
+from torchdec.data.files.options import Options, Roles, as_list
+from torchdec.data.files.sheet import Sheet, read_sheet
+from torchdec.data.files.source import Places, Source
+from torchdec.data.files.targets import known_codes, known_target, learn_target
+from torchdec.data.table import Schema, Table, Task
+from torchdec.errors import InputError, require_memory
+from torchdec.text import listed, natural_key, tidy
+
+
+def read_tables(
+    source: Source, formats: list[str | None], task: Task, roles: Roles, options: Options
+) -> Table:
+    """Read the tables of `source`, and agree with the other processes on what they mean."""
+    named = [roles.target, roles.site, *roles.drop, *roles.categorical]
+    expected = {fold(name) for name in named if isinstance(name, str)}
+    sheets = [
+        read_sheet(path, format, options, expected)
+        for path, format in zip(source.files, formats, strict=True)
+    ]
+    names, dropped, site, target = _assign_roles(sheets, source, roles)
+    features = [name for name in names if name not in {*dropped, site, target}]
+    if not features:
+        raise InputError(
+            f"{sheets[0].file} has no feature beside the target {target}. Check data.delimiter "
+            "and data.drop."
+        )
+    needed = [target] if site is None else [target, site]
+    columns = _join(sheets, features + needed, dropped, options)
+    unit = "line" if sheets[0].delimiter else "row"
+    places = Places.of(source, [sheet.lines for sheet in sheets], unit)
+    source.note_files([sheet.notes for sheet in sheets])
+    del sheets
+
+    keep = rows_to_keep(_gaps(columns), places, roles.missing, needed)
+    if not keep.all():
+        places, columns = places[keep], {name: column[keep] for name, column in columns.items()}
+    asked = {resolve("data.categorical", name, names) for name in roles.categorical}
+    y, classes = learn_target(target, columns[target], places, task, target in asked)
+    wordy = set(source.join([name for name in features if columns[name].words is not None]))
+    categories = {
+        name: values
+        for name in features
+        if name in asked or name in wordy
+        if (values := categories_of(name, columns[name], places, name in asked))
+    }
+    _note_identifiers([name for name in features if name not in categories], columns, places)
+    X = _matrix({name: columns[name] for name in features}, categories, places)
+    feature_names = [
+        label
+        for name in features
+        for label in ([f"{name}={v}" for v in categories[name]] if name in categories else [name])
+    ]
+    encoding = {
+        "columns": names,
+        "unused": [name for name in names if name in dropped or name == site],
+        "categories": categories,
+        "means": fill_means(X, places, feature_names) if roles.missing == "mean" else None,
+        "missing_values": [str(mark) for mark in as_list(options.missing_values)],
+    }
+    schema = Schema(feature_names, target, classes, {k: v for k, v in encoding.items() if v})
+    table = Table(X, y, schema, source.notes, places.owners(), source.agent_names)
+    if site is not None:
+        sites = agreed_values(columns[site], places)
+        if any(isinstance(value, str) for value in sites):
+            sites.sort(key=lambda value: natural_key(str(value)))
+        table.owners, table.agent_names = codes_of(columns[site], sites), list(map(str, sites))
+        source.notes.append(f"One agent for each value of {site}: {listed(sites)}.")
+    return table
+
+
+def read_table_like(
+    source: Source, format: str | None, schema: Schema, options: Options, unknown: str
+) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+    """X, and y if it is there, from one table whose columns mean what `schema` says."""
+    encoding = schema.encoding
+    names = encoding.get("columns") or [*schema.feature_names, schema.target]
+    others = {*encoding.get("unused", ()), schema.target}
+    features = [name for name in names if name not in others] or schema.feature_names
+    marks = as_list(options.missing_values) + encoding.get("missing_values", [])
+    sheet = read_sheet(source.files[0], format, options, set(map(fold, names)))
+    if not sheet.has_header or (
+        are_generated(features)
+        and None in positions(features, sheet.names)
+        and not are_generated(sheet.names[:-1] or sheet.names)
+    ):
+        sheet.names = _names_by_position(sheet, names, features, schema.target)
+    cure = "The model needs it: add it, or check data.header."
+    indices = require([tidy(name) for name in features], sheet.names, sheet.file, cure)
+    (target,) = positions([schema.target], sheet.names)
+    labelled = [] if target is None or target in indices else [target]
+    parsed = parse_columns(sheet, indices + labelled, replace(options, missing_values=marks))
+    places = Places.of(source, [sheet.lines], "line" if sheet.delimiter else "row")
+    columns = dict(zip(features, parsed, strict=False))
+    if "means" not in encoding:
+        refuse_gaps(_gaps(columns), places, "Fill them in, or train with data.missing=mean.")
+    X = _matrix(columns, encoding.get("categories", {}), places, unknown)
+    if "means" in encoding:
+        np.copyto(X, encoding["means"], where=np.isnan(X))
+    return X, known_target(parsed[-1], places, schema) if labelled else None
+
+
+def _assign_roles(
+    sheets: list[Sheet], source: Source, roles: Roles
+) -> tuple[list[str], list[str], str | None, str]:
+    """The first file's columns, the dropped ones of any file, the site and the target."""
+    layouts = source.join([list(names) for names in dict.fromkeys(tuple(s.names) for s in sheets)])
+    names = layouts[0]
+    usual = set(map(fold, names))
+    extra = {fold(name): name for other in layouts[1:] for name in other if fold(name) not in usual}
+    dropped = [extra.get(fold(name)) or resolve("data.drop", name, names) for name in roles.drop]
+    if dropped:
+        source.notes.append(f"Dropped the columns {listed(dropped, 20)}.")
+    site = None if roles.site is None else resolve("data.site", roles.site, names)
+    if roles.target is None:
+        target = next((name for name in names[::-1] if name not in [*dropped, site]), names[-1])
+    else:
+        target = resolve("data.target", roles.target, names)
+    if target in [*dropped, site]:
+        raise InputError(f"The target {target} is also in data.drop or data.site. Choose one role.")
+    if roles.target is None and any(fold(other[-1]) != fold(names[-1]) for other in layouts):
+        source.notes.append("The files end in different columns; the first file sets the target.")
+    return names, dropped, site, target
+
+
+def _join(
+    sheets: list[Sheet], names: list[str], dropped: list[str], options: Options
+) -> dict[str, Column]:
+    """The columns `names` of all sheets, matched by name."""
+    parts, ignored = [], set(map(fold, dropped))
+    for sheet in sheets:
+        cure = "Every file needs the first file's columns, but for those in data.drop."
+        indices = require(names, sheet.names, sheet.file, cure)
+        others = (sheet.names[i] for i in sorted(set(range(len(sheet.names))) - set(indices)))
+        if extra := [name for name in others if fold(name) not in ignored]:
+            raise InputError(
+                f"{sheet.file} has columns that the first file lacks. Leave them out with "
+                f"{override('data.drop', *extra[:10])}."
+            )
+        parts.append(parse_columns(sheet, indices, options))
+    return {name: Column.join([part[i] for part in parts]) for i, name in enumerate(names)}
+
+
+def _gaps(columns: dict[str, Column]) -> Gaps:
+    return {name: gaps for name, column in columns.items() if (gaps := column.gaps()).any()}
+
+
+def _matrix(
+    columns: dict[str, Column],
+    categories: dict[str, list[Any]],
+    places: Places,
+    unknown: str = "error",
+) -> NDArray[np.float64]:
+    """Numbers as they are and categories one-hot, with NaN for whatever is missing."""
+    width = len(columns) + sum(len(values) - 1 for values in categories.values())
+    what = f"A table of {len(places):,} rows and {width:,} features"
+    require_memory(8 * len(places) * width, what, "Leave out text columns with data.drop.")
+    X, start = np.zeros((len(places), width)), 0
+    for name, column in columns.items():
+        if name not in categories:
+            X[:, start] = numbers_of(name, column, places)
+            start += 1
+            continue
+        values = categories[name]
+        codes, gaps = known_codes(column, values), column.gaps()
+        if unknown == "error" and (new := (codes < 0) & ~gaps).any():
+            raise InputError(
+                f"'{column.values()[new.argmax()]}' at {places.first(new)}, column {name}, was "
+                f"not seen in training ({listed(values)}). Correct it, or set data.unknown=ignore."
+            )
+        X[codes >= 0, start + codes[codes >= 0]] = 1
+        X[gaps, start : start + len(values)] = np.nan
+        start += len(values)
+    return X
+
+
+def _note_identifiers(names: list[str], columns: dict[str, Column], places: Places) -> None:
+    """Name the numeric columns that are probably no measurements. They stay features."""
+    telling = re.compile(r"(?i:(.*[\W_])?(id|index|idx|no\.?|nr\.?|date|timestamp))|.*[a-z]I[Dd]")
+
+    def counts_rows(numbers: NDArray[np.float64]) -> bool:
+        return len(numbers) > 5 and numbers[1] == numbers[0] + 1 and (np.diff(numbers) == 1).all()
+
+    rows = places.slices()
+    suspects = places.source.share(
+        [
+            name
+            for name in names
+            if (telling.fullmatch(name) and not (columns[name].numbers % 1 > 0).any())
+            or all(counts_rows(columns[name].numbers[part]) for part in rows)
+        ]
+    )
+    for name in (name for name in suspects[0] if all(name in part for part in suspects)):
+        places.source.notes.append(
+            f"Column {name} looks like an identifier or a date, and is used as a number. "
+            f"{override('data.drop', name)} leaves it out."
+        )
+
+
+def _names_by_position(
+    sheet: Sheet, names: list[str], features: list[str], target: str
+) -> list[str]:
+    """The training file's names for columns that have none: all, all but the target, or X's."""
+    for choice in (names, [name for name in names if name != target], features):
+        if len(choice) == len(sheet.names):
+            return choice
+    raise InputError(
+        f"{sheet.file} has {len(sheet.names)} columns without the model's names, and the model "
+        f"needs {len(features)} ({listed(features)}). Add a header with these names."
+    )
