@@ -10,7 +10,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -184,13 +184,29 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
+def likeness(value: Any) -> Any:
+    """What Sick, SICK and "sick." have in common. In codes such as Aa and AA, case counts."""
+    if not isinstance(value, str):
+        return value
+    word = unicodedata.normalize("NFKC", value).removesuffix(".")
+    return word.casefold() if len(word) > 2 or word.casefold() in ("no", "ok") else value
+
+
+def respellings(counts: Mapping[Any, int]) -> dict[Any, Any]:
+    """For each rarer spelling among the counted values, the most frequent one."""
+    usual: dict[Any, Any] = {}
+    for value in sorted(counts, key=lambda value: (-counts[value], str(value))):
+        usual.setdefault(likeness(value), value)
+    return {value: best for value in counts if (best := usual[likeness(value)]) != value}
+
+
 def natural_key(name: str) -> tuple[list[Any], str]:
     """Sorts names without regard to case, and agent2 before agent10."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def listed(items: Any, most: int = 6) -> str:
+def listed(items: Iterable[Any], most: int = 6) -> str:
     """The first few of `items`, for a message."""
     items = list(items)
     return ", ".join(str(item)[:40] for item in items[:most]) + (", ..." * (len(items) > most))

@@ -2,17 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torchdec.data.files.cells import Column
-from torchdec.data.files.names import fold, override
+from torchdec.data.files.names import override
 from torchdec.data.files.source import Places
 from torchdec.errors import InputError, require_memory
-from torchdec.text import listed
+from torchdec.text import likeness, listed, respellings, tidy
 
 BOOLEANS = {"false", "true"}
 
@@ -22,7 +21,9 @@ _DATE = re.compile(
     rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d\d|{_MONTH} \d\d?,? \d{{4}})",
     re.IGNORECASE,
 )
-_QUANTITY = re.compile(r"([A-Z]{3} |[A-Z]*\$ ?)?[-+−]?\d[\d.,' ]*(?:[eE][-+]?\d+)?(\D*\d?)")
+_QUANTITY = re.compile(
+    r"((?:USD|EUR|GBP|CHF) ?|[A-Z]*\$ ?)?[-+−]?\d[\d.,' ]*(?:[eE][-+]?\d+)?(\D*\d?)"
+)
 
 
 def holds_words(name: str, column: Column, places: Places) -> bool:
@@ -67,16 +68,35 @@ def distinct(column: Column) -> list[Any]:
 
 def agreed_values(column: Column, places: Places) -> list[Any]:
     """The values of a column over all agents: numbers in order, then words in order."""
-    if np.isinf(column.numbers).any():
-        raise InputError(f"The value at {places.first(np.isinf(column.numbers))} is infinite.")
+    if (huge := np.abs(column.numbers) >= 2**53).any():
+        raise InputError(
+            f"A label at {places.first(huge)} is too large a number to tell from its neighbours. "
+            "Shorten it, or put a letter before it."
+        )
     values = set(places.source.join(distinct(column)))
     return sorted(values, key=lambda value: (isinstance(value, str), value))
 
 
-def codes_of(column: Column, values: Iterable[Any]) -> NDArray[np.int64]:
-    """Each cell's position in `values`, or -1 if it is missing or not among them."""
-    position = {value: index for index, value in enumerate(values)}
-    return np.array([position.get(value, -1) for value in column.values()], dtype=np.int64)
+def merged_values(name: str, column: Column, places: Places) -> list[Any]:
+    """`agreed_values`, with only the most frequent of spellings such as Male and male."""
+    counts: Counter[str] = Counter()
+    for part in places.source.share(Counter(filter(None, column.texts()))):
+        counts.update(part)
+    if rarer := respellings(counts):
+        pairs = (f"{word} as {rarer[word]}" for word in sorted(rarer))
+        places.source.notes.append(f"In {name}, read {listed(pairs)} (see data.categorical).")
+    return [value for value in agreed_values(column, places) if value not in rarer]
+
+
+def codes_of(column: Column, values: list[Any]) -> NDArray[np.int64]:
+    """Each cell's position in `values`, in any spelling, or -1 if it is missing or not there."""
+    # Classes such as True and "1" may come from arrays, and are matched as cells would be.
+    as_cells = Column.parse(np.array([tidy(str(value)) for value in values])).values()
+    exact = {value: i for spelled in (as_cells, values) for i, value in enumerate(spelled)}
+    counts = Counter(map(likeness, as_cells))
+    alike = {key: i for i, key in enumerate(map(likeness, as_cells)) if counts[key] == 1}
+    codes = {cell: exact.get(cell, alike.get(likeness(cell), -1)) for cell in distinct(column)}
+    return np.array([codes.get(cell, -1) for cell in column.values()], dtype=np.int64)
 
 
 def categories_of(name: str, column: Column, places: Places, asked: bool) -> list[Any] | None:
@@ -98,15 +118,12 @@ def categories_of(name: str, column: Column, places: Places, asked: bool) -> lis
         f"One-hot encoding the {count:,} values of column {name}",
         f"Leave it out with {override('data.drop', name)}.",
     )
-    values, total = agreed_values(column, places), source.total(len(places))
+    values = agreed_values(column, places) if asked else merged_values(name, column, places)
     if not asked:
         if set(values) <= BOOLEANS:
             return None
-        _refuse_non_categories(name, values, total)
+        _refuse_non_categories(name, values, source.total(len(places)))
     source.notes.append(f"One-hot encoded {name}: {len(values):,} values ({listed(values)}).")
-    spellings = Counter(map(fold, values))
-    if alike := [value for value in values if spellings[fold(value)] > 1]:
-        source.notes.append(f"In {name}, these look alike but are kept apart: {listed(alike)}.")
     return values
 
 

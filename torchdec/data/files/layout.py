@@ -26,7 +26,9 @@ def is_comment(cells: list[str], width: int) -> bool:
     first = cells[0].lstrip()
     if not first.startswith(("#", "%", "//", "```")):
         return False
-    return len(cells) != width or first[1:2] in ("", " ", "#", "`", "/")
+    if len(cells) != width or len(first) == 1:
+        return True
+    return first[1] in " #`/" and not any(is_number(cell.strip()) for cell in cells[1:])
 
 
 def sample(rows: Iterable[Row]) -> list[Row]:
@@ -74,6 +76,8 @@ def find_layout(
         notes.append("No header, so the columns are column1, column2, ... (see data.header).")
         return Layout(None, below[0])
     names = top[1]
+    if header is None and any(map(is_number, names)):
+        notes.append(f"Took line {top[0]} as the header, though it has numbers (see data.header).")
     if _lacks_index_name(names, [cells for _, cells in below]):
         names = ["", *names]
     return Layout(names, below[0])
@@ -159,10 +163,11 @@ def _is_header(first: Row, rest: list[list[str]], shape: _Shape, file: str) -> b
     cells, numbers = first[1], shape.numbers(first[1])
     words = [i for i, cell in enumerate(cells) if is_word(cell)]
     columns = [{row[i] for row in rest if i < len(row)} for i in words]
-    if any(cells[i] in column for i, column in zip(words, columns, strict=True)):
-        return False
+    repeated = sum(cells[i] in column for i, column in zip(words, columns, strict=True))
     if not shape.numeric:
-        return bool(words)
+        return bool(words) and 2 * repeated <= len(words)
+    if repeated:
+        return False
     if numbers == list(range(len(numbers))) and len(numbers) + (not cells[0]) > 2:
         return True
     # Years or wavelengths, beside a word that a column of a few labels never repeats.

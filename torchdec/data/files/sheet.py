@@ -18,7 +18,7 @@ from torchdec.data.files.layout import Layout, Row, find_layout, is_comment, sam
 from torchdec.data.files.options import Options
 from torchdec.data.files.workbook import workbook_rows
 from torchdec.errors import InputError, require_memory
-from torchdec.text import DELIMITERS, parsing, read_bytes, read_text, tidy
+from torchdec.text import DELIMITERS, listed, parsing, read_bytes, read_text, tidy
 
 _TEXT = np.dtypes.StringDType()
 
@@ -45,9 +45,9 @@ def read_sheet(path: Path, format: str | None, options: Options, expected: set[s
         rows = workbook_rows(path, options.sheet, notes)
         layout = find_layout(sample(rows), options.header, expected, path.name, notes)
         below = (row for row in rows if row[0] >= layout.start[0])
-        return _named(_sheet(path, layout, *_cells(below, layout, path.name), notes))
+        return _named(_sheet(path, layout, *_cells(below, layout, path.name, notes), notes))
 
-    lines = read_text(path, options.encoding, "data", notes).rstrip("\n").split("\n")
+    lines = read_text(path, options.encoding, "data", notes).rstrip("\n ").split("\n")
     declared = delimited.take_declared(lines)
     delimiter = options.delimiter or declared or delimited.sniff(lines, path.name)
     word = next((word for word, mark in DELIMITERS.items() if mark == delimiter), delimiter)
@@ -58,7 +58,8 @@ def read_sheet(path: Path, format: str | None, options: Options, expected: set[s
     shown = "\n".join(cell for line, cells in head if line >= start for cell in cells)
     has_points = options.decimal != "comma" and (delimiter == "," or ONLY_POINT.search(shown))
     body = _plain_numbers(lines, delimiter, layout) if has_points else None
-    body = body or _cells(delimited.split(lines, delimiter, path.name, start), layout, path.name)
+    if body is None:
+        body = _cells(delimited.split(lines, delimiter, path.name, start), layout, path.name, notes)
     sheet = _sheet(path, layout, *body, notes)
     sheet.delimiter = delimiter
     return _named(sheet)
@@ -83,17 +84,22 @@ def _plain_numbers(
 
 
 def _cells(
-    rows: Iterable[Row], layout: Layout, file: str
+    rows: Iterable[Row], layout: Layout, file: str, notes: list[str]
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """The rows of data as one array of text, which is far smaller than lists of strings."""
     model = layout.names or layout.start[1]
     width = len(model)
     needed = max(index for index, cell in enumerate(model) if cell) + 1
-    lines = []
+    lines, comments = [], []
 
     def even() -> Iterator[list[str]]:
         for line, cells in rows:
-            if not any(map(str.strip, cells)) or is_comment(cells, width):
+            if not any(map(str.strip, cells)):
+                if width > 1:
+                    continue
+                cells = [""]  # In a lone column, an empty line is a missing value.
+            elif is_comment(cells, width):
+                comments.append(line)
                 continue
             if len(cells) != width:
                 if len(cells) < needed or any(map(str.strip, cells[width:])):
@@ -108,6 +114,8 @@ def _cells(
     data, blocks = even(), []
     while block := list(islice(data, 1 + 100_000 // width)):
         blocks.append(np.strings.strip(np.array(block, dtype=_TEXT)))
+    if comments:
+        notes.append(f"Skipped comments among the data, on lines {listed(comments)}.")
     if not blocks:
         raise InputError(f"{file} has no rows of data. Check data.path.")
     return np.concatenate(blocks), np.array(lines)

@@ -6,7 +6,7 @@ import unicodedata
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,10 @@ _NOT_DATA = re.compile(
     r"\..*|~\$.*|_success|_(common_)?metadata|thumbs\.db|desktop\.ini|(readme|licen[cs]e)(\..*)?"
     r"|.*(~|\.(md|bak|tmp|lock|swp|crc))",
     re.IGNORECASE,
+)
+# A label and two pairs, or a whole line with fewer, which a time of day in a table is not.
+_LIBSVM_START = re.compile(
+    r"([-+]?[.,\w]+([eE][-+]\d+)?\s+)?(qid:\S+\s*)?(\d+:[-+.,\w]+\s+\d+:|\d+:[-+.\w]+$|$)"
 )
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -55,7 +59,7 @@ class Source:
         """Every process's `items` in one list, in agent order."""
         return [item for part in self.share(items) for item in part]
 
-    def total(self, number: int) -> int:
+    def total(self, number: SupportsInt) -> int:
         """The sum of every process's `number`."""
         return sum(self.share(int(number)))
 
@@ -161,9 +165,7 @@ def detect(path: Path, options: Options) -> str | None:
         raise _unsupported(path, "JSON, XML, HTML or ARFF")
     lines = [line.partition("#")[0].strip() for line in head.split("\n")[:1000]]
     telling = [line for line in lines if re.search(r"[\s:,;|]", line)]
-    pair = re.compile(r"([-+.,\w]+\s+)?(qid:\d+\s*$|(qid:\S+\s+)?\d+:[-+.,\w]+(\s+\d+:|\s*$))")
-    sparse = sum(bool(pair.match(line)) for line in telling)
-    if sparse > len(telling) / 2 and not re.fullmatch(r"\w*[a-z]\w*\s[\w\s]+", telling[0], re.I):
+    if sum(bool(_LIBSVM_START.match(line)) for line in telling) > len(telling) / 2:
         return "libsvm"
     return "csv" if telling else None
 

@@ -19,12 +19,18 @@ from numpy.typing import NDArray
 from torchdec.data.files.cells import Column
 from torchdec.data.files.decimals import parse_columns
 from torchdec.data.files.gaps import Gaps, fill_means, refuse_gaps, rows_to_keep
-from torchdec.data.files.kinds import agreed_values, categories_of, codes_of, numbers_of
+from torchdec.data.files.kinds import (
+    agreed_values,
+    categories_of,
+    codes_of,
+    merged_values,
+    numbers_of,
+)
 from torchdec.data.files.names import are_generated, fold, override, positions, require, resolve
 from torchdec.data.files.options import Options, Roles, as_list
 from torchdec.data.files.sheet import Sheet, read_sheet
 from torchdec.data.files.source import Places, Source
-from torchdec.data.files.targets import known_codes, known_target, learn_target
+from torchdec.data.files.targets import known_target, learn_target
 from torchdec.data.table import Schema, Table, Task
 from torchdec.errors import InputError, require_memory
 from torchdec.text import listed, natural_key, tidy
@@ -83,11 +89,7 @@ def read_tables(
     schema = Schema(feature_names, target, classes, {k: v for k, v in encoding.items() if v})
     table = Table(X, y, schema, source.notes, places.owners(), source.agent_names)
     if site is not None:
-        sites = agreed_values(columns[site], places)
-        if any(isinstance(value, str) for value in sites):
-            sites.sort(key=lambda value: natural_key(str(value)))
-        table.owners, table.agent_names = codes_of(columns[site], sites), list(map(str, sites))
-        source.notes.append(f"One agent for each value of {site}: {listed(sites)}.")
+        table.owners, table.agent_names = _sites(site, columns[site], places, site in asked)
     return table
 
 
@@ -163,6 +165,17 @@ def _join(
     return {name: Column.join([part[i] for part in parts]) for i, name in enumerate(names)}
 
 
+def _sites(
+    name: str, column: Column, places: Places, exact: bool
+) -> tuple[NDArray[np.int64], list[str]]:
+    """Each row's agent, and the agents' names."""
+    sites = agreed_values(column, places) if exact else merged_values(name, column, places)
+    if any(isinstance(value, str) for value in sites):
+        sites.sort(key=lambda value: natural_key(str(value)))
+    places.source.notes.append(f"One agent for each value of {name}: {listed(sites)}.")
+    return codes_of(column, sites), list(map(str, sites))
+
+
 def _gaps(columns: dict[str, Column]) -> Gaps:
     return {name: gaps for name, column in columns.items() if (gaps := column.gaps()).any()}
 
@@ -184,7 +197,7 @@ def _matrix(
             start += 1
             continue
         values = categories[name]
-        codes, gaps = known_codes(column, values), column.gaps()
+        codes, gaps = codes_of(column, values), column.gaps()
         if unknown == "error" and (new := (codes < 0) & ~gaps).any():
             raise InputError(
                 f"'{column.values()[new.argmax()]}' at {places.first(new)}, column {name}, was "

@@ -1,6 +1,5 @@
 """From a target column to y."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,13 @@ from torchdec.data.files.kinds import (
     codes_of,
     distinct,
     holds_words,
+    merged_values,
     numbers_of,
 )
-from torchdec.data.files.names import fold
 from torchdec.data.files.source import Places
 from torchdec.data.table import Schema, Task
 from torchdec.errors import InputError
-from torchdec.text import listed, tidy
+from torchdec.text import listed
 
 
 def learn_target(
@@ -28,7 +27,7 @@ def learn_target(
     """y and the sorted classes, from a column without gaps."""
     if task == "regression":
         words = set(column.texts()) - {""}
-        if np.isnan(column.numbers).all() and not words <= BOOLEANS:
+        if holds_words(name, column, places) and not words <= BOOLEANS:
             raise InputError(
                 f"The target {name} holds text ({listed(sorted(words), 3)}), and regression needs "
                 "numbers. Set data.target, or choose a classification problem."
@@ -43,7 +42,7 @@ def learn_target(
                     f"The target {name} holds measurements ({listed(numbers, 3)}), not classes. "
                     "Set data.target, or choose a regression problem."
                 )
-    values = agreed_values(column, places)
+    values = agreed_values(column, places) if categorical else merged_values(name, column, places)
     y = codes_of(column, values).astype(np.float64)
     if set(values) <= BOOLEANS:
         return y, [value == "true" for value in values]
@@ -56,7 +55,7 @@ def known_target(column: Column, places: Places, schema: Schema) -> NDArray[np.f
         return None
     if schema.classes is None:
         return numbers_of(schema.target, column, places)
-    codes = known_codes(column, schema.classes)
+    codes = codes_of(column, schema.classes)
     if (codes < 0).all() and len(distinct(column)) == 1:
         return None
     if (codes < 0).any():
@@ -65,15 +64,3 @@ def known_target(column: Column, places: Places, schema: Schema) -> NDArray[np.f
             f"a class of the model ({listed(schema.classes)}). Correct it, or remove the labels."
         )
     return codes.astype(np.float64)
-
-
-def known_codes(column: Column, known: list[Any]) -> NDArray[np.int64]:
-    """Each cell's position among the values `known` from training, in any letter case, or -1."""
-    # Values from arrays never went through a file, so they are read as cells would be.
-    spelled = Column.parse(np.array([tidy(str(value)) for value in known])).values()
-    exact = {value: index for index, value in enumerate(spelled)}
-    spellings = Counter(map(fold, spelled))
-    alike = {fold(value): exact[value] for value in spelled if spellings[fold(value)] == 1}
-    values = distinct(column)
-    found = [exact.get(value, alike.get(fold(value), -1)) for value in values]
-    return np.array([*found, -1])[codes_of(column, values)]

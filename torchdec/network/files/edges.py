@@ -1,11 +1,13 @@
 """Edge lists and adjacency lists."""
 
 import re
+from collections import Counter
 
 from torchdec.errors import InputError, require_memory
 from torchdec.network.files.listing import Edge, Listing
 from torchdec.network.files.matrix import BYTES_A_NODE, Nodes
 from torchdec.network.files.rows import Row, to_node, to_number
+from torchdec.text import listed, respellings
 
 _NODE = r"(node|vertex|agent|id|site|host)"
 _ROLES = [
@@ -46,8 +48,13 @@ def edge_list(rows: list[Row], header: bool | None, file: str, notes: list[str])
         else:
             edges.append((to_node(u), to_node(v), to_number(weight) if weight else None))
     _require_even(edges, rows, has_header, file)
+    counts = Counter([*nodes, *(node for edge in edges for node in edge[:2])])
+    if rarer := respellings(counts):
+        notes.append(f"Read {listed(f'{name} as {usual}' for name, usual in rarer.items())}.")
+        edges = [(rarer.get(u, u), rarer.get(v, v), weight) for u, v, weight in edges]
+        nodes = [rarer.get(node, node) for node in nodes]
     if count is not None:
-        nodes += _counted(count, {*nodes, *(node for edge in edges for node in edge[:2])}, file)
+        nodes += _counted(count, counts.keys() - rarer.keys(), file)
     return Listing(edges, nodes)
 
 
@@ -63,14 +70,19 @@ def _has_numeric_ids(cells: list[str]) -> bool:
 
 
 def _below_title(rows: list[Row], notes: list[str]) -> list[Row]:
-    """`rows` without the lines of text above a list of numbered nodes and its header."""
-    start = next((i for i, row in enumerate(rows[:10]) if _has_numeric_ids(row[1])), 0)
+    """`rows` from the header on, where its names or numbered nodes below it give it away."""
+    top = [cells for _, cells in rows[:10]]
+    start = next((i for i, cells in enumerate(top) if _has_numeric_ids(cells)), 0)
     if start and all(_has_numeric_ids(cells) for _, cells in rows[start:]):
-        start -= len(rows[start - 1][1]) >= max(2, len(rows[start][1]))
-        if start:
-            notes.append(f"Skipped the text above line {rows[start][0]}.")
-        return rows[start:]
-    return rows
+        start -= len(top[start - 1]) >= max(2, len(top[start]))
+    else:
+        start = next((i for i, cells in enumerate(top) if _names_both_ends(cells)), 0)
+        # Nodes may be called u and v too, but then they occur in other edges.
+        if sum(not set(top[start]).isdisjoint(cells) for _, cells in rows) > 1:
+            return rows
+    if start:
+        notes.append(f"Skipped the text above line {rows[start][0]}.")
+    return rows[start:]
 
 
 def _is_count(rows: list[Row], header: bool | None, file: str) -> bool:
@@ -100,13 +112,17 @@ def _is_header(rows: list[Row], file: str) -> bool:
     if len(first) < 2 or any(to_number(cell) is not None for cell in first):
         return False
     if not rest or any(name in cells[:2] for cells in rest for name in first[:2]):
-        return not rest and None not in _named_columns(first)[:2]
-    if len(first) > 2 or None not in _named_columns(first)[:2] or _has_numeric_ids(rest[0]):
+        return not rest and _names_both_ends(first)
+    if len(first) > 2 or _names_both_ends(first) or _has_numeric_ids(rest[0]):
         return True
     raise InputError(
         f"Line {line} of {file} may be a header, or an edge that is cut off from all the others. "
         "Set graph.header=true if it is a header."
     )
+
+
+def _names_both_ends(cells: list[str]) -> bool:
+    return None not in _named_columns(cells)[:2]
 
 
 def _named_columns(names: list[str]) -> list[int | None]:
@@ -153,7 +169,7 @@ def _counted(count: int, seen: set[int | str], file: str) -> Nodes:
     declared = range(count) if 0 in seen else range(1, count + 1)
     if not all(isinstance(node, int) and node in declared for node in seen):
         raise InputError(
-            f"The first line of {file} counts {count:,} nodes, which does not fit the {len(seen):,} "
-            "in its edges. Correct it, or set graph.header=false if it is a node."
+            f"The first line of {file} counts {count:,} nodes, which does not fit the "
+            f"{len(seen):,} in its edges. Correct it, or set graph.header=false if it is a node."
         )
     return list(declared)

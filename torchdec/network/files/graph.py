@@ -80,8 +80,8 @@ def _marked_format(text: str, path: Path) -> str | None:
         return "gml"
     if re.match(r"\s*(\{|\*vertices|(strict )?(di)?graph\b.*\{)", text, re.IGNORECASE):
         raise InputError(f"{path.name} is JSON, Pajek or DOT. Save it as an edge list or GraphML.")
-    is_adjacency_list = ".adjlist" in path.name.lower() or re.search(r"^\w+: ", text[-200:], re.M)
-    return "adjlist" if is_adjacency_list else None
+    has_colon = re.match(r"\w+:(\s|$)", text.rstrip().rpartition("\n")[2])
+    return "adjlist" if has_colon or ".adjlist" in path.name.lower() else None
 
 
 def _is_matrix(rows: list[Row]) -> bool:

@@ -57,6 +57,8 @@ def simple_graph(listing: Listing, directed: bool | None, file: str, notes: list
     if repeats:
         kept = ", keeping the largest weight" if weighted else ""
         notes.append(f"Merged parallel edges{kept}: {repeats:,}.")
+    if weighted and (bare := sum(weight is None for *_, weight in listing.edges)):
+        notes.append(f"Gave the weight 1 to edges that have none: {bare:,}.")
     if loops:
         notes.append(f"Dropped self-loops: {loops:,}.")
     if zeros:

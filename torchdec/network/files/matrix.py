@@ -67,7 +67,7 @@ def binary_matrix(path: Path) -> csr_array:
     if len(arrays) != 1:
         held = listed(arrays) or "no array"
         raise InputError(f"{path.name} holds {held}. Save one matrix, as text, .npy or .npz.")
-    return _checked(*arrays.values(), file=path.name)
+    return _checked(arrays.popitem()[1], path.name)
 
 
 def market_matrix(text: str, path: Path) -> csr_array:
