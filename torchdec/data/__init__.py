@@ -1,0 +1,1 @@
+"""Rows of data: read, generated, and dealt out to agents."""

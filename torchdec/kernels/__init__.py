@@ -1,0 +1,1 @@
+"""Compiled CPU loops over agents, each beside its plain torch twin."""

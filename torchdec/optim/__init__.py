@@ -1,0 +1,20 @@
+"""The algorithms. Each takes a problem and a topology, and has `step` and `state_dict`."""
+
+from torchdec.optim.algorithm import ALGORITHMS, Algorithm
+from torchdec.optim.dual.rfdgm import FDGM, RFDGM
+from torchdec.optim.dual_averaging.adda import ADDA
+from torchdec.optim.dual_averaging.centralized import CentralizedADA, CentralizedDA
+from torchdec.optim.dual_averaging.classic import ClassicDDA
+from torchdec.optim.dual_averaging.dda import DDA
+from torchdec.optim.primal.apm import APM
+from torchdec.optim.primal.diminishing import DGD, ProjectedSubgradient, ProximalMinimization
+from torchdec.optim.primal.nids import NIDS
+from torchdec.optim.primal.pg_extra import PGExtra
+from torchdec.optim.primal.tracking import GradientTracking, PushDIGing
+from torchdec.optim.primal_dual.accelerated import DPDA, DPDATV
+from torchdec.optim.primal_dual.constant import DPDAD, DPDAS
+from torchdec.optim.saddle.bound import multiplier_bound
+from torchdec.optim.saddle.cspsg import CSPSG, CoBaDD
+from torchdec.optim.splitting.admm import ADMM
+from torchdec.optim.splitting.pdhg import PDHG
+from torchdec.optim.traits import Trait

@@ -1,0 +1,167 @@
+"""Dealing rows out to agents."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from torchdec.data.shards import Array, Shards
+from torchdec.data.table import Matrix, Schema, Table
+from torchdec.errors import InputError, choice, count, number, positive
+from torchdec.network.world import even_offsets, world
+
+PARTITIONS = ("contiguous", "shuffle", "by_label", "dirichlet")
+
+
+def split(
+    X: Any,
+    y: Any,
+    agents: int | None = None,
+    partition: str = "contiguous",
+    *,
+    owners: Any = None,
+    concentration: float = 0.3,
+    test_fraction: float = 0.0,
+    seed: int = 0,
+) -> Shards:
+    """Spread the rows of X (an array, tensor, data frame or sparse matrix) and y over agents.
+
+    Args:
+        agents: 10 by default, or the number of distinct `owners`.
+        partition: `contiguous`, `shuffle`, `by_label` (sorted by y, then contiguous) or
+            `dirichlet` (each class is shared out in Dirichlet(`concentration`) proportions).
+        owners: each row's agent, in place of a partition. Agents are the sorted distinct values.
+        test_fraction: the share of its rows that each agent holds out.
+
+    Example:
+        >>> split(np.eye(5), np.arange(5), agents=2).sizes.tolist()
+        [3, 2]
+    """
+    table = _table(X, y)
+    if owners is not None:
+        if np.shape(owners) != table.y.shape:
+            raise InputError(f"There are {len(table.y)} rows. Give one agent for each of them.")
+        names, table.owners = np.unique(np.asarray(owners), return_inverse=True)
+        table.agent_names = [str(name) for name in names]
+    return deal(table, agents, partition, concentration, test_fraction, seed)
+
+
+def deal(
+    table: Table,
+    agents: int | None = None,
+    partition: str = "contiguous",
+    concentration: float = 0.3,
+    test_fraction: float = 0.0,
+    seed: int = 0,
+) -> Shards:
+    """The rows of `table` that belong to this process's agents, in agent order."""
+    if table.owners is not None and table.agent_names is not None:
+        if agents not in (None, len(table.agent_names)):
+            raise InputError(
+                f"The data belongs to {len(table.agent_names)} agents, but the run has {agents}. "
+                "Leave the number of agents out, or use a graph with a node for each."
+            )
+        agents, owners = len(table.agent_names), table.owners
+    else:
+        agents = count("agents", 10 if agents is None else agents)
+        owners = assign(table.y, agents, partition, concentration, seed)
+    block = world().block(agents)
+    rows = np.flatnonzero((owners >= block.start) & (owners < block.stop))
+    rows = rows[np.argsort(owners[rows], kind="stable")]
+    sizes = np.bincount(owners[rows] - block.start, minlength=block.stop - block.start)
+    if not sizes.all():
+        name = (table.agent_names or range(agents))[block.start + int(sizes.argmin())]
+        raise InputError(f"Agent '{name}' has no rows. Give it some, or remove it.")
+    untouched = np.array_equal(rows, np.arange(len(table.y)))
+    X, y = (table.X, table.y) if untouched else (table.X[rows], table.y[rows])
+    shards = Shards(X, y, _offsets(sizes), agents, table.schema, table.notes, table.agent_names)
+    return hold_out(shards, test_fraction, seed)
+
+
+def assign(
+    y: Array, agents: int, partition: str, concentration: float = 0.3, seed: int = 0
+) -> NDArray[np.int64]:
+    """Each row's agent. Every agent gets at least one row."""
+    choice("partition", partition, PARTITIONS)
+    if len(y) < agents:
+        raise InputError(
+            f"There are {len(y)} rows for {agents} agents, and each agent needs one. "
+            f"Use at most {len(y)} agents."
+        )
+    random = np.random.default_rng(seed)
+    if partition == "dirichlet":
+        return _dirichlet(y, agents, positive("data.concentration", concentration), random)
+    owners = np.repeat(np.arange(agents), np.diff(even_offsets(len(y), agents)))
+    if partition == "by_label":
+        owners[np.argsort(y, kind="stable")] = owners.copy()
+    return random.permutation(owners) if partition == "shuffle" else owners
+
+
+def hold_out(shards: Shards, fraction: float, seed: int) -> Shards:
+    """Move a random `fraction` of each agent's rows, but never its last, to `test`."""
+    if not number("data.test_fraction", fraction, 0, 1):
+        return shards
+    block = shards.world.block(shards.agents)
+    held = np.zeros(len(shards.y), bool)
+    for agent, (start, size) in enumerate(zip(shards.offsets, shards.sizes, strict=False), block.start):
+        random = np.random.default_rng([seed, agent, 4])
+        taken = min(int(fraction * size + random.random()), size - 1)
+        held[start + random.choice(size, taken, replace=False)] = True
+
+    def part(kept: NDArray[np.bool_]) -> Shards:
+        rows = np.flatnonzero(kept)
+        offsets = np.searchsorted(rows, shards.offsets)
+        return replace(shards, X=shards.X[rows], y=shards.y[rows], offsets=offsets)
+
+    test = part(held)
+    if not test.rows:
+        raise InputError(f"data.test_fraction={fraction:g} holds out no rows. Raise it, or use 0.")
+    return replace(part(~held), test=test)
+
+
+def _dirichlet(
+    y: Array, agents: int, concentration: float, random: np.random.Generator
+) -> NDArray[np.int64]:
+    values, group = np.unique(y, return_inverse=True)
+    if len(values) > 100:  # a quantity: its deciles stand in for classes
+        group = np.searchsorted(np.quantile(y, np.arange(1, 10) / 10), y)
+    owners = np.empty(len(y), np.int64)
+    for label in np.unique(group):
+        shares = random.dirichlet(np.full(agents, concentration))
+        owners[group == label] = random.choice(agents, int((group == label).sum()), p=shares)
+    owners[random.choice(len(y), agents, replace=False)] = np.arange(agents)
+    return owners
+
+
+def _offsets(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.concatenate([[0], sizes.cumsum()])
+
+
+def _table(X: Any, y: Any) -> Table:
+    names = [str(name) for name in getattr(X, "columns", [])]
+    matrix: Matrix
+    try:
+        matrix = sparse.csr_array(X, dtype=float) if sparse.issparse(X) else np.asarray(X, float)
+    except (TypeError, ValueError):
+        raise InputError("X must hold numbers only. Encode its text columns first.") from None
+    y = np.asarray(y)
+    if matrix.ndim != 2 or not matrix.shape[1] or y.shape != matrix.shape[:1]:
+        raise InputError(
+            f"X has shape {matrix.shape} and y has {y.shape}. Give X as rows × columns, and one "
+            "y for each row."
+        )
+    schema = Schema(names or [f"x{j}" for j in range(matrix.shape[1])])
+    if y.dtype.kind not in "iuf":
+        classes, y = np.unique(y, return_inverse=True)
+        schema.classes = classes.tolist()
+    if isinstance(matrix, np.ndarray):
+        matrix = np.ascontiguousarray(matrix)
+    elif not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    for name, values in ("X", matrix if isinstance(matrix, np.ndarray) else matrix.data), ("y", y):
+        if bad := int(np.count_nonzero(~np.isfinite(values))):
+            raise InputError(f"{name} has {bad} NaN or infinite values. Drop or fill them first.")
+    return Table(matrix, y.astype(float), schema)

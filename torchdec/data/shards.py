@@ -1,0 +1,127 @@
+"""The rows of this process's agents, stored back to back."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import sparse
+
+from torchdec.data.table import Matrix, Schema
+from torchdec.errors import InputError
+from torchdec.network.world import World, world
+
+Array = NDArray[np.float64]
+CHUNK = 2**18  # entries handled at a time, so that temporaries stay small
+
+
+@dataclass(eq=False)
+class Shards:
+    """Data that is spread over agents. Local agent i has rows `offsets[i]` to `offsets[i + 1]`.
+
+    Attributes:
+        agents: how many there are in all processes.
+        test: the rows that each agent holds out.
+        truth: the coefficients that a generator planted.
+    """
+
+    X: Matrix
+    y: Array
+    offsets: NDArray[np.int64]
+    agents: int
+    schema: Schema
+    notes: list[str] = field(default_factory=list)
+    agent_names: list[str] | None = None
+    test: "Shards | None" = None
+    truth: Array | None = None
+    world: World = field(default_factory=world)
+
+    @property
+    def sizes(self) -> NDArray[np.int64]:
+        return np.diff(self.offsets)
+
+    @property
+    def columns(self) -> int:
+        return int(self.X.shape[1])
+
+    @cached_property
+    def rows(self) -> int:
+        """The number of rows in all processes."""
+        return int(self.total(np.array(len(self.y))))
+
+    def shard(self, i: int) -> tuple[Matrix, Array]:
+        """Local agent i's X and y."""
+        rows = slice(self.offsets[i], self.offsets[i + 1])
+        return self.X[rows], self.y[rows]
+
+    def total(self, part: np.ndarray) -> np.ndarray:
+        """The sum of `part` over processes."""
+        return self.world.reduce(torch.tensor(part)).numpy()
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """Each column's mean and population standard deviation, which is 0 if it is constant."""
+        mean = self.total(np.asarray(self.X.sum(0))) / self.rows
+        squares, zeros = np.zeros(self.columns), np.full(self.columns, float(len(self.y)))
+        if isinstance(self.X, np.ndarray):
+            for rows in _chunks(len(self.y), max(1, CHUNK // self.columns)):
+                squares += np.square(self.X[rows] - mean).sum(0)
+        else:
+            for entries in _chunks(self.X.nnz, max(CHUNK // 8, self.columns)):
+                column = self.X.indices[entries]
+                deviation = self.X.data[entries] - mean[column]
+                squares += np.bincount(column, deviation**2, self.columns)
+                zeros -= np.bincount(column, minlength=self.columns)
+            squares += zeros * mean**2
+        deviation = np.sqrt(self.total(squares) / self.rows)
+        if not np.isfinite(deviation).all():
+            name = self.schema.feature_names[int(np.argmin(np.isfinite(deviation)))]
+            raise InputError(f"Column '{name}' is too large to square. Divide it by a constant.")
+        rounding = np.finfo(float).eps * np.abs(mean) * max(self.rows, 16)
+        return mean, np.where(deviation > rounding, deviation, 0.0)
+
+    def labelled(self) -> "Shards":
+        """The same rows with y as positions in `schema.classes`, which all processes agree on."""
+        if self.schema.classes is not None:
+            return self
+        held = self.y if self.test is None else np.concatenate([self.y, self.test.y])
+        values = np.unique(np.concatenate(self.world.share(np.unique(held)[:1001].tolist())))
+        if len(values) > 1000 or (len(values) > 2 and (values % 1).any()):
+            raise InputError(
+                f"The target '{self.schema.target}' looks like a quantity, not like classes. "
+                "Use a regression problem such as lasso, or name another data.target."
+            )
+        classes = (values if (values % 1).any() else values.astype(int)).tolist()
+        schema = replace(self.schema, classes=classes)
+
+        def coded(part: Shards) -> Shards:
+            return replace(part, y=np.searchsorted(values, part.y).astype(float), schema=schema)
+
+        return replace(coded(self), test=self.test and coded(self.test))
+
+    def fingerprints(self) -> list[int]:
+        """A checksum of each local agent's rows, by which a resumed run knows its data."""
+        sums = []
+        for lo, hi in zip(self.offsets, self.offsets[1:], strict=False):
+            if isinstance(self.X, np.ndarray):
+                parts = [self.X[lo:hi]]
+            else:
+                starts = self.X.indptr[lo : hi + 1].astype(np.int64)
+                entries = slice(starts[0], starts[-1])
+                parts = [np.diff(starts), self.X.indices[entries].astype(np.int64), self.X.data[entries]]
+            checksum = 0
+            for part in (*parts, self.y[lo:hi]):
+                checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)
+            sums.append(checksum)
+        return sums
+
+    def __str__(self) -> str:
+        kind = "sparse " if sparse.issparse(self.X) else ""
+        return f"{self.rows:,} rows × {self.columns:,} {kind}columns"
+
+
+def _chunks(length: int, size: int) -> Iterator[slice]:
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))

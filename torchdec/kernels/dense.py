@@ -1,0 +1,114 @@
+"""Products with dense rows, stored back to back: agent i has `offsets[i]` to `offsets[i + 1]`.
+
+A row of `x` holds one weight vector for each output, end to end.
+"""
+
+import torch
+from numba import prange
+from torch import Tensor
+
+from torchdec.kernels.runtime import beside
+
+
+def _equal_shards(rows: Tensor, offsets: Tensor) -> Tensor | None:
+    sizes = offsets.diff()
+    return rows.view(len(sizes), -1, rows.shape[1]) if sizes.min() == sizes.max() else None
+
+
+def _scores(rows: Tensor, offsets: Tensor, x: Tensor, out: Tensor) -> Tensor:
+    weights = x.reshape(len(x), -1, rows.shape[1])
+    if (shards := _equal_shards(rows, offsets)) is not None:
+        return out.copy_((weights @ shards.mT).mT.reshape(out.shape))
+    return out.copy_((weights.repeat_interleave(offsets.diff(), 0) * rows[:, None]).sum(2))
+
+
+@beside(_scores)
+def scores(rows: Tensor, offsets: Tensor, x: Tensor, out: Tensor) -> None:
+    """out[r, k] = ⟨row r, its agent's weights for output k⟩."""
+    d = rows.shape[1]
+    for i in prange(len(x)):
+        for k in range(out.shape[1]):
+            w = x[i, k * d : (k + 1) * d]
+            for r in range(offsets[i], offsets[i + 1]):
+                total = 0.0
+                for j in range(d):
+                    total += rows[r, j] * w[j]
+                out[r, k] = total
+
+
+def _pullback(rows: Tensor, offsets: Tensor, t: Tensor, out: Tensor) -> Tensor:
+    if (shards := _equal_shards(rows, offsets)) is not None:
+        return out.copy_((t.view(len(out), -1, t.shape[1]).mT @ shards).flatten(1))
+    owner = torch.repeat_interleave(offsets.diff())
+    return out.zero_().index_add_(0, owner, (t[:, :, None] * rows[:, None]).flatten(1))
+
+
+@beside(_pullback)
+def pullback(rows: Tensor, offsets: Tensor, t: Tensor, out: Tensor) -> None:
+    """The transpose of `scores`: each agent's rows, weighted by t and summed."""
+    d = rows.shape[1]
+    for i in prange(len(out)):
+        for k in range(t.shape[1]):
+            g = out[i, k * d : (k + 1) * d]
+            for j in range(d):
+                g[j] = 0.0
+            for r in range(offsets[i], offsets[i + 1]):
+                weight = t[r, k]
+                if weight != 0.0:
+                    for j in range(d):
+                        g[j] += weight * rows[r, j]
+
+
+def _least_squares(
+    rows: Tensor, offsets: Tensor, y: Tensor, factor: float, x: Tensor, out: Tensor
+) -> None:
+    residual = _scores(rows, offsets, x, torch.empty_like(y)).sub_(y).mul_(factor)
+    _pullback(rows, offsets, residual, out)
+
+
+@beside(_least_squares)
+def least_squares(
+    rows: Tensor, offsets: Tensor, y: Tensor, factor: float, x: Tensor, out: Tensor
+) -> None:
+    """out_i = factor · A_iᵀ(A_i x_i − y_i), reading each row from memory once."""
+    d = rows.shape[1]
+    for i in prange(len(x)):
+        for j in range(d):
+            out[i, j] = 0.0
+        r, end = offsets[i], offsets[i + 1]
+        while r + 4 <= end:  # four rows share each load of x and each store to out
+            a = b = c = e = 0.0
+            for j in range(d):
+                a += rows[r, j] * x[i, j]
+                b += rows[r + 1, j] * x[i, j]
+                c += rows[r + 2, j] * x[i, j]
+                e += rows[r + 3, j] * x[i, j]
+            a, b = factor * (a - y[r, 0]), factor * (b - y[r + 1, 0])
+            c, e = factor * (c - y[r + 2, 0]), factor * (e - y[r + 3, 0])
+            for j in range(d):
+                out[i, j] += (
+                    a * rows[r, j] + b * rows[r + 1, j] + c * rows[r + 2, j] + e * rows[r + 3, j]
+                )
+            r += 4
+        for last in range(r, end):
+            a = 0.0
+            for j in range(d):
+                a += rows[last, j] * x[i, j]
+            a = factor * (a - y[last, 0])
+            for j in range(d):
+                out[i, j] += a * rows[last, j]
+
+
+def _affine(matrices: Tensor, shifts: Tensor, x: Tensor, out: Tensor) -> None:
+    torch.add((x[:, None] @ matrices.mT)[:, 0], shifts, out=out)
+
+
+@beside(_affine)
+def affine(matrices: Tensor, shifts: Tensor, x: Tensor, out: Tensor) -> None:
+    """out_i = M_i x_i + shift_i: the gradient of a quadratic, from its Gram matrix."""
+    for i in prange(len(x)):
+        for r in range(out.shape[1]):
+            total = 0.0
+            for j in range(x.shape[1]):
+                total += matrices[i, r, j] * x[i, j]
+            out[i, r] = total + shifts[i, r]

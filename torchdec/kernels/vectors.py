@@ -1,0 +1,26 @@
+"""Linear combinations in one pass over memory."""
+
+import torch
+from numba import prange
+from torch import Tensor
+
+from torchdec.kernels.runtime import beside
+
+
+def _three_terms(a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor) -> None:
+    torch.add((a * x).add_(y, alpha=b), z, alpha=c, out=out)
+
+
+@beside(_three_terms)
+def three_terms(a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor) -> None:
+    xs, ys, zs, result = x.reshape(-1), y.reshape(-1), z.reshape(-1), out.reshape(-1)
+    for j in prange(len(result)):
+        result[j] = a * xs[j] + b * ys[j] + c * zs[j]
+
+
+def combine(
+    a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor | None = None
+) -> Tensor:
+    """a·x + b·y + c·z for matrices of one shape. `out` may be any of them."""
+    out = torch.empty_like(x, memory_format=torch.contiguous_format) if out is None else out
+    return three_terms(out.numel(), float(a), x, float(b), y, float(c), z, out)

@@ -1,0 +1,338 @@
+"""The network: the only way from one agent to another."""
+
+import math
+from copy import copy
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+import torch
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor
+
+from torchdec.errors import InputError, choice
+from torchdec.kernels.mixing import many_rounds, one_round
+from torchdec.kernels.runtime import THREADED_WORK
+from torchdec.network import weights as rules
+from torchdec.network.arcs import Arcs, Graph, Mask
+from torchdec.network.channel import Channel
+from torchdec.network.links import Links
+from torchdec.network.spectrum import Spectrum, laplacian_spectrum
+from torchdec.network.stretch import Matrices, Stretch
+from torchdec.network.weights import Rule
+from torchdec.network.world import world
+
+
+@dataclass(slots=True)
+class Traffic:
+    """What all agents together have sent to their neighbours."""
+
+    rounds: int = 0
+    numbers: int = 0
+    bytes: int = 0
+
+
+class Topology:
+    """A connected graph of agents, with its weights, its schedule and its imperfections.
+
+    Tensors have one row for each agent of this process. A call that communicates is one round,
+    however many tensors it carries, and is counted in `traffic`.
+
+    Args:
+        graph: a networkx graph, or a sparse adjacency matrix. Node i is agent i; other labels
+            are taken in the graph's order. An arc i → j lets i send to j.
+        weights: `metropolis`, `lazy`, `max_degree`, `edge`, `push_sum`, `balanced`, or your own
+            mixing matrix. `auto` is Metropolis, or push-sum on a directed graph.
+        links: which links are up in each round; all, by default.
+        channel: sleep, noise and compression.
+
+    Example:
+        >>> import networkx as nx
+        >>> Topology(nx.path_graph(3)).mix(torch.tensor([[3.0], [0.0], [0.0]])).tolist()
+        [[2.0], [1.0], [0.0]]
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        weights: str | sparse.sparray | np.ndarray = "auto",
+        links: Links | None = None,
+        channel: Channel | None = None,
+    ) -> None:
+        self.graph = Arcs.of(graph)
+        self.agents, self.directed = self.graph.agents, self.graph.directed
+        self.links, self.channel = links or Links(), channel or Channel()
+        self.changing = self.links.changing or self.channel.sleep > 0
+        self.world = world()
+        self.block = self.world.block(self.agents)
+        self.traffic = Traffic()
+        self._check_connected()
+        self.weights, self.rule = self._choose_weights(weights)
+        if self.channel.compress and (self.changing or self.links.drop):
+            raise InputError(
+                "Compression needs every message to arrive, since each one corrects the last. "
+                "Use links=static without sleep, or no compression."
+            )
+        self._distorts = bool(self.channel.noise or self.channel.compress)
+        self._direct = self.world.size == 1 and not self._distorts
+        self._periodic = self.links.periodic and not self.channel.sleep
+        self._first = self._stretch = self._make_stretch(0)
+        self._beliefs: dict[str, Tensor] = {}
+        self._slot = 0
+
+    @overload
+    def mix(self, x: Tensor, /, *, out: Tensor | None = None) -> Tensor: ...
+    @overload
+    def mix(self, x: Tensor, y: Tensor, /, *more: Tensor) -> list[Tensor]: ...
+    def mix(self, *tensors: Tensor, out: Tensor | None = None) -> Tensor | list[Tensor]:
+        """W·x for each tensor, in one round. `out` must not be x."""
+        results = self.apply(self.rule, tensors, out)
+        return results if len(results) > 1 else results[0]
+
+    def laplacian(self, x: Tensor, out: Tensor | None = None) -> Tensor:
+        """Σ_j (x_i − x_j) over each agent's neighbours, in one round."""
+        return self.apply(rules.laplacian, (x,), out)[0]
+
+    def apply(
+        self, rule: Rule, tensors: tuple[Tensor, ...], out: Tensor | None = None
+    ) -> list[Tensor]:
+        """One round with the matrix that `rule` gives the present graph."""
+        stretch, r = self.now()
+        matrices = stretch.matrices(rule, tensors[0])
+        messages = stretch.first_arc[r + 1] - stretch.first_arc[r]
+        if self._direct:
+            results, first = [], r * self.agents
+            for x in tensors:
+                width = x.shape[1]
+                result = x.new_empty(x.shape) if out is None else out
+                results.append(one_round(messages * width, *matrices, first, x, result))
+                self.count(messages * width, x.itemsize)
+        else:
+            results = self._transmit(stretch, r, matrices, tensors, messages)
+            results = results if out is None else [out.copy_(results[0])]
+        self.traffic.rounds += 1
+        return results
+
+    def average(self, x: Tensor, rounds: int) -> Tensor:
+        """Each agent's estimate of the mean of x after `rounds`, by push-sum where it is needed."""
+        if self.doubly_stochastic:
+            return self._repeat(x.clone(memory_format=torch.contiguous_format), rounds)
+        weighted = self._repeat(torch.cat([x, x.new_ones(len(x), 1)], 1), rounds)
+        return weighted[:, :-1] / weighted[:, -1:]
+
+    def now(self) -> tuple[Stretch, int]:
+        """The stretch that the next round lies in, and its place there."""
+        index, r = divmod(self.traffic.rounds, self._first.rounds)
+        if not self._periodic and index != self._stretch.index:
+            self._stretch = self._make_stretch(index)
+        return self._stretch, r
+
+    def count(self, numbers: int, itemsize: int) -> None:
+        self.traffic.numbers += numbers
+        self.traffic.bytes += numbers * itemsize
+
+    def begin_iteration(self) -> Mask | None:
+        """Start an iteration's messages afresh. Returns who sleeps through its first round."""
+        self._slot = 0
+        stretch, r = self.now()
+        return None if stretch.awake is None else ~stretch.awake[r, self.block]
+
+    def noisy(self, x: Tensor, rows: slice, total: int) -> Tensor:
+        """x plus the channel's noise, for `rows` of the `total` that all processes send."""
+        random = np.random.default_rng([self.channel.seed, self.traffic.rounds, 3])
+        noise = random.normal(0, self.channel.noise, (total, x.shape[1]))[rows]
+        return x + torch.from_numpy(noise).to(x)
+
+    @property
+    def degrees(self) -> Tensor:
+        """How many agents send to each agent of this process, in the base graph."""
+        return torch.from_numpy(self.graph.inflow()[self.block])
+
+    @property
+    def mixing_matrix(self) -> Tensor:
+        """W of the base graph, as a sparse tensor."""
+        return _sparse_tensor(self.graph.matrix(*self.rule(self.graph)))
+
+    @property
+    def laplacian_matrix(self) -> Tensor:
+        """Ω of the base graph, as a sparse tensor."""
+        return _sparse_tensor(self.graph.matrix(*rules.laplacian(self.graph)))
+
+    @cached_property
+    def doubly_stochastic(self) -> bool:
+        weights, diagonal = self.rule(self._first.sent)
+        return bool(np.abs(self._first.sent.inflow(weights) + diagonal - 1).max() < 1e-12)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        if self.directed:
+            return False
+        weights = self.rule(self.graph)[0]
+        return bool(np.allclose(weights, weights[self.graph.reverse], rtol=1e-12, atol=0))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The extreme nonzero eigenvalues of I − W on the base graph (of its symmetric part)."""
+        weights = self.graph.matrix(self.rule(self.graph)[0])
+        weights = (weights + weights.T) / 2
+        return laplacian_spectrum((sparse.diags_array(weights.sum(1)) - weights).tocsr())
+
+    @cached_property
+    def laplacian_spectrum(self) -> Spectrum:
+        """The extreme nonzero eigenvalues of Ω on the undirected base graph."""
+        return laplacian_spectrum(self.graph.matrix(*rules.laplacian(self.graph)))
+
+    @cached_property
+    def contraction(self) -> float:
+        """β: the factor by which a round shrinks disagreement in the long run."""
+        if self.symmetric and not self.changing:
+            return max(1 - self.spectrum.low, self.spectrum.high - 1, 0.0)
+        return self._simulate_contraction()
+
+    @property
+    def spectral_gap(self) -> float:
+        """1 − β."""
+        return 1 - self.contraction
+
+    def fresh(self) -> "Topology":
+        """The same network, before its first round."""
+        other = copy(self)
+        other.traffic, other._beliefs = Traffic(), {}
+        return other
+
+    def state_dict(self) -> dict[str, Any]:
+        return asdict(self.traffic) | self._beliefs
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.traffic = Traffic(state["rounds"], state["numbers"], state["bytes"])
+        self._beliefs = {k: v.clone() for k, v in state.items() if isinstance(v, Tensor)}
+
+    def __str__(self) -> str:
+        links = f"{len(self.graph):,} arcs" if self.directed else f"{len(self.graph) // 2:,} edges"
+        parts = [f"{self.agents:,} agents", links, f"{self.weights} weights", f"{self.links} links"]
+        return ", ".join(filter(None, [*parts, str(self.channel)]))
+
+    def _check_connected(self) -> None:
+        pattern = self.graph.matrix(np.ones(len(self.graph)))
+        parts, part = connected_components(pattern, connection="strong")
+        if parts > 1:
+            sizes = sorted(np.bincount(part).tolist(), reverse=True)
+            listed = ", ".join(map(str, sizes[:10])) + (", ..." if parts > 10 else "")
+            raise InputError(
+                f"The graph is not {'strongly ' * self.directed}connected: its {parts} parts have "
+                f"{listed} agents, and they could never agree. Add edges between the parts."
+            )
+
+    def _choose_weights(self, weights: Any) -> tuple[str, Rule]:
+        if isinstance(weights, str):
+            name = choice("weights", weights, ["auto", *rules.RULES])
+            if name == "auto":
+                name = "push_sum" if self.directed else "metropolis"
+            if self.directed and name not in ("push_sum", "balanced"):
+                raise InputError(f"{name} weights need an undirected graph. Use push_sum or balanced.")
+            rule = rules.RULES[name]
+        else:
+            name, rule = "given", rules.given(weights, self.graph)
+        if name in ("given", "balanced") and (self.changing or self.links.drop):
+            raise InputError(f"The {name} weights fit one graph only. Use links=static without sleep.")
+        return name, rule
+
+    def _make_stretch(self, index: int) -> Stretch:
+        return Stretch(self.graph, self.links, self.channel.sleep, self.channel.seed, index)
+
+    def _repeat(self, x: Tensor, rounds: int) -> Tensor:
+        """Mix x `rounds` times. Small problems stay in one compiled loop meanwhile."""
+        if not self._direct or x.numel() > THREADED_WORK:
+            for _ in range(rounds):
+                x = self.mix(x)
+            return x
+        while rounds:
+            stretch, r = self.now()
+            run = rounds if self._periodic else min(rounds, stretch.rounds - r)
+            many_rounds(0, *stretch.matrices(self.rule, x), r, run, x)
+            laps, end = divmod(r + run, stretch.rounds)
+            first = stretch.first_arc
+            self.count((laps * first[-1] + first[end] - first[r]) * x.shape[1], x.itemsize)
+            self.traffic.rounds += run
+            rounds -= run
+        return x
+
+    def _transmit(
+        self, stretch: Stretch, r: int, matrices: Matrices, tensors: tuple[Tensor, ...], arcs: int
+    ) -> list[Tensor]:
+        """A round whose messages are compressed or noisy, or cross between processes."""
+        widths = [x.shape[1] for x in tensors]
+        first = r * self.agents + self.block.start
+        x = torch.cat(tensors, 1) if len(tensors) > 1 else tensors[0]
+
+        def product(sent: Tensor) -> Tensor:
+            received = self.noisy(sent, self.block, self.agents) if self.channel.noise else sent
+            rows = self._with_neighbours(received, stretch, r)
+            result = one_round(arcs * x.shape[1], *matrices, first, rows, x.new_empty(x.shape))
+            if self.channel.noise:  # an agent's own value takes no link
+                result.addcmul_(matrices.diagonal[first : first + len(x), None], sent - received)
+            return result
+
+        if (compress := self.channel.compress) is None:
+            self.count(arcs * x.shape[1], x.itemsize)
+            return [part.contiguous() for part in product(x).split(widths, 1)]
+
+        self._slot += 1
+        belief, mixed = (
+            self._beliefs.setdefault(f"{name}{self._slot}", torch.zeros_like(x))
+            for name in ("belief", "mixed")
+        )
+        news = torch.cat([compress(part) for part in (x - belief).split(widths, 1)], 1)
+        belief += news
+        mixed += product(news)
+        for numbers, size in (compress.cost(width, x.itemsize) for width in widths):
+            self.traffic.numbers += arcs * numbers
+            self.traffic.bytes += arcs * size
+        row_sum = one_round(0, *matrices, first, x.new_ones(self.agents, 1), x.new_empty(len(x), 1))
+        damping = self.channel.damping or compress.fidelity(max(widths))
+        result = row_sum * x + damping * (mixed - row_sum * belief)
+        return [part.contiguous() for part in result.split(widths, 1)]
+
+    def _with_neighbours(self, x: Tensor, stretch: Stretch, r: int) -> Tensor:
+        """A row for every agent, of which only ours and our neighbours' are ever touched."""
+        if self.world.size == 1:
+            return x
+        rows = x.new_empty(self.agents, x.shape[1])
+        rows[self.block] = x
+        sends, receives = stretch.routes(r, self.world.bounds(self.agents), self.world.rank)
+        incoming = {rank: x.new_empty(len(agents), x.shape[1]) for rank, agents in receives.items()}
+        self.world.exchange({rank: rows[agents] for rank, agents in sends.items()}, incoming)
+        for rank, agents in receives.items():
+            rows[agents] = incoming[rank]
+        return rows
+
+    def _simulate_contraction(self) -> float:
+        """Run push-sum on random numbers until they agree, and read off the rate."""
+        n = self.agents
+        values = torch.from_numpy(np.random.default_rng(0).standard_normal((n, 5)))
+        values -= values.mean(0)
+        values[:, -1] = 1
+        stretch, rounds, error, start = self._first, 0, 1.0, float(values[:, :-1].norm())
+        while n > 1 and error > 1e-9 and rounds * (len(self.graph) + n) < 5e7:
+            index, r = divmod(rounds, stretch.rounds)
+            run = 1 + rounds // 8
+            if not self._periodic:
+                stretch = stretch if index == stretch.index else self._make_stretch(index)
+                run = min(run, stretch.rounds - r)
+            many_rounds(0, *stretch.matrices(self.rule, values), r, run, values)
+            rounds += run
+            error = float((values[:, :-1] / values[:, -1:]).norm()) / start
+        if error >= 1 and n > 1:
+            raise InputError(
+                f"The links did not bring the agents closer in {rounds:,} rounds: the schedule "
+                "never connects them. Use one whose graphs are connected when taken together."
+            )
+        return math.pow(error, 1 / rounds) if rounds else 0.0
+
+
+def _sparse_tensor(matrix: sparse.csr_array) -> Tensor:
+    pairs = matrix.tocoo()
+    where = np.stack([pairs.row, pairs.col])
+    return torch.sparse_coo_tensor(where, pairs.data, pairs.shape, check_invariants=True).coalesce()

@@ -1,0 +1,212 @@
+"""What every algorithm shares."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import torch
+from torch import Tensor
+
+from torchdec.errors import InputError, choice, count, positive
+from torchdec.kernels.runtime import pin
+from torchdec.network.gossip import Gossip
+from torchdec.network.topology import Topology
+from torchdec.optim.traits import NETWORK, Trait, traits
+from torchdec.problems.agent import Agent
+from torchdec.problems.problem import Problem
+
+Setting = float | str  # a number, or a word such as "auto"
+
+ALGORITHMS: dict[str, type["Algorithm"]] = {}
+
+
+class Algorithm:
+    """A method over the stacked iterates `x`, one row for each agent of this process.
+
+    A subclass declares what it `handles`, makes its variables in `setup` and advances them in
+    `update`. Its public tensors and numbers are its state; each tensor's first axis runs over
+    this process's agents, or over their rows or edges.
+
+    Unless a step size is given, a linear model is solved in rescaled variables. With one, the
+    recursion runs on the problem exactly as it is stated.
+
+    Args:
+        force: run on a network that the algorithm is not made for.
+        options: passed to `setup`.
+
+    Attributes:
+        theta, z: the multipliers of the problem's `dual_term` and `coupling`, if it has them.
+        average: the ergodic average of x, if the method keeps one.
+        settings, departures: the values chosen, and how they differ from the paper's recursion.
+    """
+
+    name: ClassVar[str] = "custom"
+    handles: ClassVar[frozenset[Trait] | set[Trait]] = frozenset()
+    step_options: ClassVar[Sequence[str]] = ("step",)
+    form: ClassVar[dict[str, bool]] = {}  # keywords of `Problem.restated`
+
+    theta: Tensor | None = None
+    z: Tensor | None = None
+    average: Tensor | None = None
+    reports_average = False
+    reason: str | None = None  # why `auto` chose this method
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        cls.name = name or cls.__name__
+        if name:
+            ALGORITHMS[name] = cls
+
+    def __init__(
+        self, problem: Problem, topology: Topology, *, force: bool = False, **options: Any
+    ) -> None:
+        if problem.agents != topology.agents:
+            raise InputError(
+                f"The problem has {problem.agents} agents and the graph has {topology.agents}. "
+                "Use the same number for both."
+            )
+        tuned = any(options.get(key, "auto") != "auto" for key in self.step_options)
+        self._refuse_misfit(problem, topology, force)
+        self.problem = problem.restated(rescale=not tuned, **self.form)
+        self.topology = topology.fresh()
+        self.settings: dict[str, Any] = {}
+        self.departures = list(self.problem.departures)
+        if force and (outside := self.misfit(problem, topology)):
+            self.departures.append(f"forced, though it {outside}")
+        self._unreliable = bool(topology.channel.sleep or topology.channel.compress)
+        self.iteration = 0
+        self.x = pin(self.problem.loss.start())
+        self.setup(**options)
+
+    def setup(self, *args: Any, **options: Any) -> None:
+        """Choose the steps and make the variables."""
+
+    def update(self) -> None:
+        """Compute the next iterate."""
+        raise NotImplementedError
+
+    @classmethod
+    def lacks(cls, problem: Problem) -> str | None:
+        """What the problem must have and does not, if anything."""
+        return None
+
+    @classmethod
+    def misfit(cls, problem: Problem, topology: Topology, force: bool = False) -> str | None:
+        """Why this algorithm cannot run on that pair, or None if it can."""
+        beyond = [t for t in traits(problem, topology) if t not in cls.handles]
+        if beyond := [t.value for t in beyond if not (force and t in NETWORK)]:
+            return f"cannot handle {' or '.join(beyond)}"
+        missing = cls.lacks(problem)
+        return missing and f"needs {missing}"
+
+    def step(self) -> None:
+        """One iteration."""
+        asleep = self.topology.begin_iteration() if self._unreliable else None
+        if asleep is None:
+            self.update()
+        else:
+            self.update_awake(torch.from_numpy(asleep).to(self.x.device))
+        self.iteration += 1
+
+    def update_awake(self, asleep: Tensor) -> None:
+        """`update`, but the agents that are `asleep` keep their variables."""
+        before = {
+            name: value.clone()
+            for name, value in self._variables().items()
+            if isinstance(value, Tensor) and value.ndim and self.owners(name, value) is not None
+        }
+        self.update()
+        for name, old in before.items():
+            kept = asleep[self.owners(name, old)].view(-1, *[1] * (old.ndim - 1))
+            setattr(self, name, torch.where(kept, old, getattr(self, name)))
+
+    def owners(self, name: str, variable: Tensor) -> Tensor | slice | None:
+        """The agent of each row of a variable, or None to let it change during sleep."""
+        return slice(None) if len(variable) == len(self.x) else None
+
+    @property
+    def output(self) -> Tensor:
+        """What the method reports: x, or its average."""
+        return self.average if self.reports_average and self.average is not None else self.x
+
+    @property
+    def multipliers(self) -> tuple[Tensor | None, Tensor | None]:
+        """The θ and z that go with `output`."""
+        return self.theta, self.z
+
+    @property
+    def agents(self) -> list[Agent]:
+        """This process's agents, as views of the present iterate."""
+        return [Agent(self.problem, self.x, i) for i in range(len(self.x))]
+
+    def state_dict(self) -> dict[str, Any]:
+        """A copy of all that the run depends on, as a flat dict of tensors and numbers."""
+        state = self._variables()
+        for prefix, part in self._parts().items():
+            state |= {f"{prefix}.{key}": value for key, value in part.state_dict().items()}
+        return {key: v.clone() if isinstance(v, Tensor) else v for key, v in state.items()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        state = {
+            key: pin(v.to(self.x.device, copy=True)) if isinstance(v, Tensor) else v
+            for key, v in state.items()
+        }
+        vars(self).update({key: value for key, value in state.items() if "." not in key})
+        for prefix, part in self._parts().items():
+            own = (key for key in state if key.startswith(f"{prefix}."))
+            part.load_state_dict({key.split(".", 1)[1]: state[key] for key in own})
+
+    def zeros(self) -> Tensor:
+        """A new variable shaped like x."""
+        return pin(torch.zeros_like(self.x))
+
+    def choose(self, option: str, value: Setting, **words: Any) -> float:
+        """The number given for `option`, or what its word stands for, noted in `settings`.
+
+        Each of `words` is a function, as a default can be costly to work out.
+        """
+        if isinstance(value, str):
+            value = words[choice(f"algo.{option}", value, words)]()
+        self.settings[option] = positive(f"algo.{option}", value)
+        return self.settings[option]
+
+    def choose_gossip(self, mode: str) -> Gossip:
+        gossip = Gossip(self.topology, mode)
+        if gossip.chebyshev:
+            self.departures.append(f"Chebyshev gossip, {gossip.rounds} rounds an iteration")
+        return gossip
+
+    def choose_restart(self, restart: Setting, what: str) -> int | Literal["auto"] | None:
+        """A period, "auto", or None for never."""
+        if restart == "never":
+            return None
+        if isinstance(restart, str):
+            choice("algo.restart", restart, ["auto", "never"])
+            self.departures.append(f"adaptive {what}")
+            return "auto"
+        self.departures.append(f"{what} every {restart} iterations")
+        return count("algo.restart", restart)
+
+    def choose_output(self, output: str) -> None:
+        """Keep an ergodic average, and report it or the `last` iterate."""
+        self.average = self.x.clone()
+        self.reports_average = choice("algo.output", output, ["last", "average"]) == "average"
+
+    def accumulate(self, share: float | None = None) -> None:
+        """Give x this `share` of the average; by default all iterates weigh alike."""
+        assert self.average is not None
+        self.average.lerp_(self.x, 1 / (self.iteration + 1) if share is None else share)
+
+    def _variables(self) -> dict[str, Any]:
+        kinds = (Tensor, int, float)
+        return {k: v for k, v in vars(self).items() if k[0] != "_" and isinstance(v, kinds)}
+
+    def _parts(self) -> dict[str, Any]:
+        return {"topology": self.topology, "loss": self.problem.loss}
+
+    def _refuse_misfit(self, problem: Problem, topology: Topology, force: bool) -> None:
+        if (why := self.misfit(problem, topology, force)) is None:
+            return
+        fitting = [name for name, cls in ALGORITHMS.items() if not cls.misfit(problem, topology)]
+        cure = f"Use one of: {', '.join(fitting)}." if fitting else "No algorithm fits this pair."
+        if not force and not self.misfit(problem, topology, force=True):
+            cure += " To run it anyway, add algo.force=true."
+        raise InputError(f"{self.name} {why}. {cure}")

@@ -1,0 +1,1 @@
+"""Fenchel dual gradient methods."""

@@ -1,0 +1,1 @@
+"""The dual-averaging paper: DDA, ADDA and their predecessors."""

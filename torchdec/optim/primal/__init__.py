@@ -1,0 +1,1 @@
+"""Methods that mix the iterates themselves."""

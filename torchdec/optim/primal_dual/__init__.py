@@ -1,0 +1,1 @@
+"""The DPDA family, for conic constraints that are private to each agent."""

@@ -1,0 +1,142 @@
+"""The sequel to DPDA-S, for a strongly convex sum. Both methods have an ergodic rate of 1/k²."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchdec.errors import InputError, number
+from torchdec.optim.algorithm import Setting
+from torchdec.optim.primal_dual.base import PrimalDual
+from torchdec.optim.traits import BALANCED, CONIC, Trait
+from torchdec.problems.problem import Problem
+
+
+class ShrinkingSteps(PrimalDual):
+    """The primal step τ shrinks and the dual steps γ and κ grow:
+
+        η ← 1/√(1 + μτ̃),   τ̃ ← ητ̃,   τ = 1/(1/τ̃ + μ),   γ ← γ/η,   κ_i = γδ₁/‖A_i‖²
+
+    μ is the least μ_i. If that is 0, a consensus penalty of weight α supplies it, by Lemmas II.1
+    and III.1. The average weighs each iterate by its γ.
+    """
+
+    step_options = ("delta1", "delta2", "mu", "alpha")
+
+    @classmethod
+    def lacks(cls, problem: Problem) -> str | None:
+        strong = problem.restated(rescale=True, **cls.form).loss.pooled_convexity > 0
+        return None if strong else "a strongly convex sum of losses"
+
+    def choose_steps(
+        self, delta1: Setting, delta2: Setting, mu: Setting, alpha: Setting, coupling: Tensor
+    ) -> None:
+        """`coupling` bounds each agent's share of the consensus operator: 2d_i, or 1."""
+        problem, largest = self.problem, self.problem.world.largest
+        loss, widest = problem.loss, largest(coupling)
+        if problem.private > 0 and not loss.pooled_convexity > 0:
+            raise InputError(
+                f"With its steps given, {self.name} would keep the SVM's slacks, which are not "
+                "strongly convex. Leave the steps out, or use dpda_s or dpda_d."
+            )
+        delta_1 = self.choose("delta1", delta1, auto=lambda: max(widest / 2, 1))
+        delta_2 = self.choose("delta2", delta2, auto=lambda: largest(problem.stiffness) / 2)
+        least = -largest(-loss.convexity)
+        if alpha == "auto":
+            alpha = 0.0 if least > 0 or mu != "auto" else 2 * self._alpha_threshold()
+        self.settings["alpha"] = self.alpha = number("algo.alpha", alpha)
+        self.mu = self.choose("mu", mu, auto=lambda: least or self._regularized_convexity())
+        inverse = largest(loss.lipschitz + delta_2 + self.alpha * coupling)
+        if self.mu >= inverse:
+            raise InputError(f"algo.mu must be below 1/τ = {inverse:g}. Lower it, or leave it out.")
+        self.tau_tilde, self.eta, self.gamma = 1 / (inverse - self.mu), 0.0, delta_2 / (widest + delta_1)
+        self.kappa_over_gamma, self.weight = self.dual_steps(delta_1), 0.0
+        self.previous = self.x.clone()
+
+    def extrapolate_and_ascend(self) -> Tensor:
+        """Update θ, and return the shared part of x + η(x − previous x)."""
+        extrapolated = torch.lerp(self.x, self.previous, -self.eta)
+        self.ascend(self.gamma * self.kappa_over_gamma, extrapolated)
+        return self.shared(extrapolated)
+
+    def descend_and_shrink(self, pull: Tensor) -> None:
+        self.previous, self.x = self.x, self.descend(1 / (1 / self.tau_tilde + self.mu), pull)
+        self.weight += self.gamma
+        self.accumulate(self.gamma / self.weight)
+        self.eta = 1 / math.sqrt(1 + self.mu * self.tau_tilde)
+        self.tau_tilde *= self.eta
+        self.gamma /= self.eta
+
+    def connectivity(self) -> float:
+        """The least nonzero eigenvalue of the consensus operator."""
+        return 1.0
+
+    def _squared_lipschitz(self) -> float:
+        return float(self.problem.world.total(self.problem.loss.lipschitz.square()))
+
+    def _alpha_threshold(self) -> float:
+        return 4 * self._squared_lipschitz() / self.connectivity() / self.problem.loss.pooled_convexity
+
+    def _regularized_convexity(self) -> float:
+        if self.alpha <= (threshold := self._alpha_threshold()):
+            raise InputError(f"Some agent's loss is not strongly convex. Set algo.alpha above {threshold:g}.")
+        n = self.problem.agents
+        own, tie = self.problem.loss.pooled_convexity / n, self.alpha * self.connectivity()
+        cross = 4 * self._squared_lipschitz() / n
+        # The lemmas' smaller root, as the product over the larger, which does not cancel.
+        return (own * tie - cross) / ((own + tie) / 2 + math.sqrt((own - tie) ** 2 / 4 + cross))
+
+
+class DPDA(ShrinkingSteps, name="dpda"):
+    """DPDA (Fig. 1), for a static undirected graph. With x̃ = x + η(x − previous x):
+
+        θ ← Π_polar(θ + κ(A x̃ − b))
+        λ ← λ + γΩx̃
+        x ← prox(x − τ(∇f(x) + Aᵀθ + λ + αΩx))
+    """
+
+    def setup(
+        self, delta1: Setting = "auto", delta2: Setting = "auto", mu: Setting = "auto",
+        alpha: Setting = "auto", output: str = "last",
+    ) -> None:  # fmt: skip
+        self.choose_steps(delta1, delta2, mu, alpha, 2 * self.topology.degrees.to(self.x))
+        self.begin(output)
+        self.spread = self.agreement.clone()
+
+    def update(self) -> None:
+        self.extrapolate_and_ascend()
+        # Ω is linear, so sending x alone gives both Ωx and Ωx̃.
+        before, self.spread = self.spread, self.topology.laplacian(self.shared(self.x))
+        self.agreement.add_(torch.lerp(self.spread, before, -self.eta), alpha=self.gamma)
+        self.descend_and_shrink(torch.add(self.agreement, self.spread, alpha=self.alpha))
+
+    def connectivity(self) -> float:
+        return self.topology.laplacian_spectrum.low
+
+
+class DPDATV(ShrinkingSteps, name="dpda_tv"):
+    """DPDA-TV (Fig. 2), for changing and directed graphs. It is DPDA with
+
+        ω ← ν/γ + x̃
+        ν ← γ(ω − R^k(ω))
+
+    in place of λ, and x − R^k(x) in place of Ωx (see `PrimalDual.choose_rounds`).
+    """
+
+    handles = CONIC | BALANCED | {Trait.UNBALANCED}
+
+    def setup(
+        self, delta1: Setting = "auto", delta2: Setting = "auto", mu: Setting = "auto",
+        alpha: Setting = "auto", rounds: Setting = "log", factor: Setting = "auto",
+        root: float = 2.0, radius: float | None = None, output: str = "last",
+    ) -> None:  # fmt: skip
+        self.choose_steps(delta1, delta2, mu, alpha, self.x.new_ones(len(self.x)))
+        self.choose_rounds(rounds, factor, root, radius)
+        self.begin(output)
+
+    def update(self) -> None:
+        x = self.shared(self.x)
+        omega = torch.add(self.extrapolate_and_ascend(), self.agreement, alpha=1 / self.gamma)
+        means = self.averaged(torch.cat([omega, x], 1) if self.alpha else omega).split(x.shape[1], 1)
+        self.agreement = pull = self.gamma * (omega - self.within_radius(means[0]))
+        self.descend_and_shrink(pull + self.alpha * (x - means[1]) if self.alpha else pull)

@@ -1,0 +1,79 @@
+"""Aybat and Yazdandoost Hamedani, A primal-dual method for conic constrained distributed
+optimization problems. Both methods have an ergodic rate of 1/k."""
+
+import torch
+from torch import Tensor
+
+from torchdec.optim.algorithm import Setting
+from torchdec.optim.primal_dual.base import PrimalDual
+from torchdec.optim.traits import BALANCED, CONIC, Trait
+
+STRICT = 0.99  # the theorems need their step condition to hold strictly
+
+
+class ConstantSteps(PrimalDual):
+    step_options = ("gamma", "c")
+
+    def choose_steps(self, gamma: Setting, c: Setting, coupling: Tensor, gap: float) -> None:
+        """τ_i = 1/(c + L_i + γ·coupling_i) and κ_i = c/‖A_i‖²."""
+        problem = self.problem
+
+        def typical(values: Tensor) -> float:
+            return float(problem.world.total(values)) / problem.agents
+
+        self.gamma = self.choose(
+            "gamma", gamma, auto=lambda: typical(problem.stiffness) / (typical(coupling) or 1) / gap**0.25 / 4
+        )
+        weight = self.choose("c", c, auto=lambda: typical(problem.stiffness) * (1 if problem.dual_term else 0.01))
+        self.tau = 1 / (weight + problem.loss.lipschitz + self.gamma * coupling)[:, None]
+        self.kappa = self.dual_steps(weight * (STRICT if c == "auto" else 1))
+
+    def descend_and_ascend(self) -> Tensor:
+        """Update x and θ, and return the shared part of 2x⁺ − x."""
+        previous, self.x = self.x, self.descend(self.tau, self.agreement)
+        extrapolated = torch.lerp(previous, self.x, 2.0)
+        self.ascend(self.kappa, extrapolated)
+        self.accumulate()
+        return self.shared(extrapolated)
+
+
+class DPDAS(ConstantSteps, name="dpda_s"):
+    """DPDA-S (Fig. 1), for a static undirected graph with Laplacian Ω.
+
+        x⁺ ← prox(x − τ(∇f(x) + Aᵀθ + λ)),   τ_i = 1/(c + L_i + 2γd_i)
+        θ ← Π_polar(θ + κ(A(2x⁺ − x) − b))
+        λ ← λ + γΩ(2x⁺ − x)
+    """
+
+    def setup(self, gamma: Setting = "auto", c: Setting = "auto", output: str = "last") -> None:
+        low, high = self.topology.laplacian_spectrum if gamma == "auto" else (1, 1)
+        self.choose_steps(gamma, c, 2 * self.topology.degrees.to(self.x), low / high)
+        self.begin(output)
+
+    def update(self) -> None:
+        self.agreement.add_(self.topology.laplacian(self.descend_and_ascend()), alpha=self.gamma)
+
+
+class DPDAD(ConstantSteps, name="dpda_d"):
+    """DPDA-D (Fig. 2), for changing graphs. It is DPDA-S with τ_i = 1/(c + L_i + γ) and
+
+        r ← μ/γ + 2x⁺ − x
+        μ ← γ(r − R^k(r))
+
+    in place of λ, where R^k averages over q_k rounds (see `PrimalDual.choose_rounds`).
+    """
+
+    handles = CONIC | BALANCED | {Trait.UNBALANCED}
+
+    def setup(
+        self, gamma: Setting = "auto", c: Setting = "auto", rounds: Setting = "log",
+        factor: Setting = "auto", root: float = 2.0, radius: float | None = None,
+        output: str = "last",
+    ) -> None:  # fmt: skip
+        self.choose_steps(gamma, c, self.x.new_ones(len(self.x)), 1.0)
+        self.choose_rounds(rounds, factor, root, radius)
+        self.begin(output)
+
+    def update(self) -> None:
+        r = torch.add(self.descend_and_ascend(), self.agreement, alpha=1 / self.gamma)
+        self.agreement = self.gamma * (r - self.within_radius(self.averaged(r)))

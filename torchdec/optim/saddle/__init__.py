@@ -1,0 +1,1 @@
+"""Saddle-point methods, for constraints that couple the agents."""

@@ -1,0 +1,1 @@
+"""Restarted operator splitting: the methods that tune themselves."""

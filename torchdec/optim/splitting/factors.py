@@ -1,0 +1,48 @@
+"""Each agent's Gram matrix, decomposed once so that any shift of it is cheap to solve with."""
+
+import torch
+from torch import Tensor
+
+from torchdec.errors import require_memory
+from torchdec.kernels import dense
+from torchdec.kernels.runtime import pin
+from torchdec.problems.design import Design
+
+
+def factor_size(design: Design) -> int:
+    """The numbers in one agent's factor."""
+    return min(design.most_rows, design.width) * design.width
+
+
+class Factors:
+    """A_iᵀA_i = V_iᵀ diag(values_i) V_i, with a row of V_i for each of the fewer of rows and columns."""
+
+    def __init__(self, design: Design) -> None:
+        rank, width = min(design.most_rows, design.width), design.width
+        require_memory(
+            3 * design.like.itemsize * design.agents * rank * width,
+            "ADMM's local factorizations",
+            "Use algo=pdhg, which needs none.",
+        )
+        if rank == width:
+            values, vectors = torch.linalg.eigh(design.gram)
+            self.values, basis = values.clamp(min=0), vectors.mT
+        else:
+            self.values = design.like.new_zeros(design.agents, rank)
+            basis = design.like.new_zeros(design.agents, rank, width)
+            for agents, block in design.blocks():
+                _, singular, right = torch.linalg.svd(block, full_matrices=False)
+                self.values[agents, : block.shape[1]] = singular.square()
+                basis[agents, : block.shape[1]] = right
+        self._basis = pin(basis.reshape(-1, width))
+        self._offsets = pin(torch.arange(design.agents + 1, device=basis.device) * rank)
+
+    def damping(self, scale: float, shift: Tensor) -> Tensor:
+        """What `solve` needs for the matrices scale·A_iᵀA_i + shift_i·I."""
+        return (scale * self.values / (scale * self.values + shift)).reshape(-1, 1)
+
+    def solve(self, b: Tensor, damping: Tensor, shift: Tensor) -> Tensor:
+        basis, work = (self._basis, self._offsets), self._basis.numel()
+        along = b.new_empty(len(damping), b.shape[1] // self._basis.shape[1])
+        dense.scores(work, *basis, b, along).mul_(damping)
+        return (b - dense.pullback(work, *basis, along, torch.empty_like(b))).div_(shift)

@@ -1,0 +1,88 @@
+import math
+
+import torch
+from torch import Tensor
+
+from torchdec.optim.algorithm import Setting
+from torchdec.optim.splitting.restarted import Restarted, balanced
+from torchdec.optim.traits import CONIC
+
+MARGIN = 1.01
+
+
+class PDHG(Restarted, name="pdhg"):
+    """A primal-dual hybrid gradient method that restarts and weighs itself. T is DPDA-S's step:
+
+        x⁺ ← prox(x − τ(∇f(x) + Aᵀθ + λ)),   τ_i = 1/(L_i + ω(‖A_i‖ + b·m_i))
+        θ ← prox(θ + (ω/‖A_i‖)·A(2x⁺ − x))
+        λ ← λ + ωb·M(2x⁺ − x),   M = I − P, which is at most diag(m_i)
+
+    The primal weight ω is `weight` at first and follows ‖Δ(θ, λ)‖/‖Δx‖.
+    """
+
+    handles = CONIC
+    step_options = ()
+    form = {"dual": True}
+
+    def setup(self, weight: Setting = "auto", gossip: str = "plain", restart: Setting = "auto") -> None:
+        problem, term, total = self.problem, self.problem.dual_term, self.problem.world.total
+        self.P = self.choose_gossip(gossip)
+        self._norms = term.squared_norms.sqrt() if term else self.x.new_zeros(len(self.x))
+        lowest, second = self.P.eigenvalues
+        self._tie = (float(total(self._norms)) / problem.agents or 1.0) * TIE / (1 - lowest)
+        self._load = MARGIN * (self._norms + self._tie * (1 - lowest))
+        self.omega = self._start = self.choose(
+            "weight", weight, auto=lambda: float(total(problem.stiffness) / total(self._load))
+        )
+        self.v = self.x.clone()
+        self.agreement = self.zeros()[:, : problem.shared].clone()
+        self.sum = self.agreement.clone()  # λ = M·sum, which gives λ's norm without inverting M
+        self.point = ["v", "agreement", "sum"]
+        if term is not None:
+            self.theta, self.dual = term.zeros(), term.zeros()
+            self.point.append("dual")
+        self._set_steps()
+        self.begin(restart)
+
+    def operator(self) -> list[Tensor]:
+        problem, term = self.problem, self.problem.dual_term
+        force = problem.gradient(self.v)
+        force[:, : problem.shared] += self.agreement
+        if term is not None:
+            force += term.transpose(self.dual)
+        self.x = problem.prox(torch.addcmul(self.v, self.tau, force, value=-1), self.tau)
+        extrapolated = torch.lerp(self.v, self.x, 2.0)
+        sent = self.omega * self._tie * extrapolated[:, : problem.shared]
+        new = [self.x, self.agreement + (sent - self.P.mix(sent)), self.sum + sent]
+        if term is not None:
+            self.theta = term.ascend(self.dual, self.kappa, extrapolated)
+            new.append(self.theta)
+        return new
+
+    def squared_norm(self, parts: list[Tensor]) -> Tensor:
+        primal, dual = self._squares(parts)
+        return (self.omega + self._curvature) * primal + dual / self.omega
+
+    def rebalance(self) -> None:
+        moves = [getattr(self, name) - getattr(self, f"{name}_anchor") for name in self.point]
+        primal, dual = self.problem.world.reduce(torch.stack(self._squares(moves))).tolist()
+        self.omega = balanced(self.omega, math.sqrt(max(dual, 0)), math.sqrt(primal), self._start)
+        self._set_steps()
+        self.sum = self.sum - self.problem.agree(self.sum)
+
+    def _squares(self, parts: list[Tensor]) -> tuple[Tensor, Tensor]:
+        x, agreement, total, *theta = parts
+        dual = (agreement * (total - self.problem.agree(total))).sum() / self._tie
+        if (term := self.problem.dual_term) is not None:
+            dual = dual + term.design.by_agent(theta[0].square()) @ self._norms
+        return x.square().sum(1) @ self._load, dual
+
+    def _set_steps(self) -> None:
+        problem, lipschitz = self.problem, self.problem.loss.lipschitz
+        self.tau = 1 / (lipschitz + self.omega * self._load)[:, None]
+        # The gradient step makes T less than firmly nonexpansive, so the reflection is cut short.
+        self.relaxation = 1.5 if problem.world.largest(lipschitz) else 2.0
+        self._curvature = 0.0
+        if problem.dual_term is not None:
+            self.kappa = (self.omega / self._norms)[problem.dual_term.design.owner, None]
+TIE = 1.0

@@ -1,0 +1,23 @@
+"""Default steps that several algorithms share."""
+
+from torchdec.network.gossip import Gossip
+from torchdec.problems.problem import Problem
+
+LEARNING_RATE = 0.1  # of the mean loss, for neural networks
+
+
+def tracking_step(gossip: Gossip) -> float:
+    """A safe multiple of 1/L for methods that track the mean gradient."""
+    topology = gossip.topology
+    if not topology.symmetric or topology.changing or topology.links.drop:
+        return topology.spectral_gap / 2
+    # On a quadratic, a mode of P with eigenvalue −b is stable while aL < (1 − b²)/b.
+    b = max(-gossip.eigenvalues[0], 0.1)
+    return min(1, (1 - b**2) / b) / 2
+
+
+def gradient_step(problem: Problem, multiple: float = 1.0) -> float:
+    """`multiple`/L; for minibatches, whose curvature says little, a usual learning rate."""
+    if problem.loss.stochastic:
+        return LEARNING_RATE * problem.agents
+    return multiple / problem.world.largest(problem.stiffness)

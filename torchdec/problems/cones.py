@@ -1,0 +1,64 @@
+"""Closed convex cones. `project` takes a batch, [cones, size]."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+__all__ = ["Cone", "Nonnegative", "SecondOrder", "Semidefinite", "Zero"]
+
+
+@dataclass(frozen=True)
+class Cone:
+    n: int
+    separable = False  # each row is a constraint of its own
+
+    @property
+    def size(self) -> int:
+        """How many rows of A the cone takes."""
+        return self.n
+
+    def project(self, v: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
+class Zero(Cone):
+    """n equalities."""
+
+    separable = True
+
+    def project(self, v: Tensor) -> Tensor:
+        return torch.zeros_like(v)
+
+
+class Nonnegative(Cone):
+    """n inequalities v ≥ 0."""
+
+    separable = True
+
+    def project(self, v: Tensor) -> Tensor:
+        return v.clamp(min=0)
+
+
+class SecondOrder(Cone):
+    """The vectors (t, u) of n entries with ‖u‖ ≤ t."""
+
+    def project(self, v: Tensor) -> Tensor:
+        t, u = v[:, :1], v[:, 1:]
+        norm = u.norm(dim=1, keepdim=True)
+        height = ((t + norm) / 2).clamp(min=0)
+        on_surface = torch.cat([height, u * torch.where(norm > 0, height / norm, 0)], 1)
+        return torch.where(norm <= t, v, on_surface)
+
+
+class Semidefinite(Cone):
+    """The symmetric positive semidefinite n × n matrices, row after row."""
+
+    @property
+    def size(self) -> int:
+        return self.n**2
+
+    def project(self, v: Tensor) -> Tensor:
+        matrices = v.nan_to_num(0, 0, 0).view(-1, self.n, self.n)  # eigh raises once a run diverges
+        values, vectors = torch.linalg.eigh((matrices + matrices.mT) / 2)
+        return (vectors * values.clamp(min=0)[:, None] @ vectors.mT).flatten(1)

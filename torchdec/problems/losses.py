@@ -1,0 +1,213 @@
+"""The smooth part f_i of each agent's objective."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdec.errors import InputError, count
+from torchdec.kernels.dense import affine
+from torchdec.kernels.runtime import pin
+from torchdec.network.world import world
+from torchdec.problems.lanczos import largest_eigenvalues
+
+
+class Loss:
+    """One function an agent, evaluated for all of this process's agents at once.
+
+    Subclasses define `value` and `gradient` of x, which is [local agents, dim].
+    """
+
+    smooth = True
+    stochastic = False  # `gradient` is a minibatch's
+
+    def __init__(
+        self, agents: int, dim: int, dtype: torch.dtype = torch.float64, device: Any = "cpu"
+    ) -> None:
+        self.agents, self.dim, self.world = count("agents", agents), count("dim", dim), world()
+        self.block = self.world.block(agents)
+        self.local = self.block.stop - self.block.start
+        self.like = torch.empty(0, dtype=dtype, device=device)
+
+    def value(self, x: Tensor) -> Tensor:
+        """f_i(x_i), one an agent."""
+        raise NotImplementedError
+
+    def gradient(self, x: Tensor, out: Tensor | None = None) -> Tensor:
+        """∇f_i(x_i), one row an agent."""
+        raise NotImplementedError
+
+    def exact_gradient(self, x: Tensor) -> Tensor:
+        """The gradient over all of an agent's data, which changes no state."""
+        return self.gradient(x)
+
+    def start(self) -> Tensor:
+        """Where the agents begin."""
+        return self.like.new_zeros(self.local, self.dim)
+
+    @cached_property
+    def lipschitz(self) -> Tensor:
+        """L_i. Unless a subclass knows better, the curvature at the start."""
+        return self.curvature(self.start())
+
+    @cached_property
+    def convexity(self) -> Tensor:
+        """μ_i: a modulus of strong convexity of f_i, or 0."""
+        return self.like.new_zeros(self.local)
+
+    @cached_property
+    def pooled_convexity(self) -> float:
+        """A modulus of strong convexity of Σ f_i, or 0."""
+        return float(self.world.total(self.convexity))
+
+    def curvature(self, x: Tensor) -> Tensor:
+        """The norm of each agent's Hessian at x, by differences of gradients."""
+        base, h = self.exact_gradient(x), torch.finfo(x.dtype).eps ** 0.4
+        return largest_eigenvalues(lambda v: (self.exact_gradient(x + h * v) - base) / h, x, 20)
+
+    def dataset(self, i: int) -> Any:
+        """Local agent i's data."""
+        return None
+
+    def fingerprints(self) -> list[int]:
+        """A checksum of each local agent's data."""
+        return [checksum(self.dataset(i) or ()) for i in range(self.local)]
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass
+
+
+def checksum(tensors: Sequence[Tensor], start: int = 0) -> int:
+    for tensor in tensors:
+        start = zlib.crc32(tensor.detach().cpu().numpy().tobytes(), start)
+    return start
+
+
+def smallest_eigenvalue(matrices: Tensor) -> Tensor:
+    """Of symmetric matrices, with what rounding cannot tell from zero made zero."""
+    values = torch.linalg.eigvalsh(matrices)
+    rounding = 10 * values.shape[-1] * torch.finfo(values.dtype).eps * values.abs().amax(-1)
+    return torch.where(values[..., 0].abs() > rounding, values[..., 0], 0)
+
+
+class Quadratic(Loss):
+    """f_i(x) = xᵀH_i x/2 + c_iᵀx, from `hessians` [agents, d, d] and `linear` [agents, d]."""
+
+    def __init__(
+        self, hessians: Any, linear: Any, dtype: torch.dtype = torch.float64, device: Any = "cpu"
+    ) -> None:
+        H, c = (torch.as_tensor(a, dtype=dtype, device=device) for a in (hessians, linear))
+        if c.ndim != 2 or H.shape != (*c.shape, c.shape[1]):
+            raise InputError("Give the Hessians as [agents, d, d] and the linear terms as [agents, d].")
+        super().__init__(*c.shape, dtype, device)  # type: ignore[call-arg]
+        self.hessians, self.linear = pin((H + H.mT)[self.block] / 2), pin(c[self.block])
+        self.lipschitz = torch.linalg.eigvalsh(self.hessians)[:, -1]
+        self.convexity = smallest_eigenvalue(self.hessians)
+        if (self.convexity < 0).any():
+            raise InputError("A Hessian has a negative eigenvalue. Each must be positive semidefinite.")
+
+    def value(self, x: Tensor) -> Tensor:
+        return ((self.gradient(x) + self.linear) * x).sum(1) / 2
+
+    def gradient(self, x: Tensor, out: Tensor | None = None) -> Tensor:
+        out = x.new_empty(x.shape) if out is None else out
+        return affine(self.hessians.numel(), self.hessians, self.linear, x, out)
+
+    @cached_property
+    def pooled_convexity(self) -> float:
+        return float(smallest_eigenvalue(self.world.total(self.hessians)))
+
+    def dataset(self, i: int) -> tuple[Tensor, Tensor]:
+        return self.hessians[i], self.linear[i]
+
+
+class PerAgent:
+    """A function of one agent's variables and data, mapped over this process's agents.
+
+    It is vectorized when the agents' data has equal shapes and `torch.func.vmap` can trace it.
+    """
+
+    def __init__(self, function: Callable[..., Tensor], data: Sequence[Any], like: Tensor) -> None:
+        self.function = function
+        self.data = [
+            tuple(_as_tensor(part, like) for part in (item if isinstance(item, tuple) else (item,)))
+            for item in data[world().block(len(data))]
+        ]
+        alike = len({tuple(part.shape for part in item) for item in self.data}) == 1
+        self._stacked = [torch.stack(part) for part in zip(*self.data, strict=True)] if alike else None
+
+    def __call__(self, *variables: Tensor) -> Tensor:
+        if self._stacked is not None:
+            try:
+                return torch.func.vmap(self.function)(*variables, *self._stacked)
+            except RuntimeError:  # a true error comes back from the loop, with its own message
+                self._stacked = None
+        rows = zip(*variables, self.data, strict=True)
+        return torch.stack([self.function(*row[:-1], *row[-1]) for row in rows])
+
+
+def _as_tensor(value: Any, like: Tensor) -> Tensor:
+    tensor = torch.as_tensor(value, device=like.device)
+    if not tensor.isfinite().all():
+        raise InputError("An agent's data has NaN or infinite values. Drop or fill them first.")
+    return torch.as_tensor(value, dtype=like.dtype, device=like.device) if tensor.is_floating_point() else tensor
+
+
+def gradients(function: Callable[..., Tensor], *variables: Tensor) -> tuple[Tensor, ...]:
+    """The gradients of the sum of `function`, which are the agents' own as they share nothing."""
+    with torch.enable_grad():
+        leaves = [v.detach().requires_grad_() for v in variables]
+        total = function(*leaves).sum()
+        if not total.requires_grad:
+            return tuple(torch.zeros_like(v) for v in variables)
+        return torch.autograd.grad(total, leaves, materialize_grads=True)
+
+
+class Function(Loss):
+    """Your own smooth convex function, differentiated by autograd.
+
+    Args:
+        function: `function(x, *data)` gives one agent's loss at its vector x.
+        data: for each agent, a tensor or a tuple of tensors.
+        dim: the length of x.
+        lipschitz: a bound on the curvature of every f_i. By default it is measured at the start,
+            which is too low for a function that grows steeper elsewhere.
+        convexity: a modulus of strong convexity of every f_i, if there is one.
+
+    Example:
+        >>> loss = Function(lambda x, c: (x - c).square().sum(), [torch.ones(2)], dim=2)
+        >>> loss.gradient(loss.start()).tolist()
+        [[-2.0, -2.0]]
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Tensor],
+        data: Sequence[Any],
+        dim: int,
+        lipschitz: float | None = None,
+        convexity: float = 0.0,
+        dtype: torch.dtype = torch.float64,
+        device: Any = "cpu",
+    ) -> None:
+        super().__init__(len(data), dim, dtype, device)
+        self._function = PerAgent(function, data, self.like)
+        self.convexity = self.like.new_full((self.local,), convexity)
+        if lipschitz is not None:
+            self.lipschitz = self.like.new_full((self.local,), lipschitz)
+
+    def value(self, x: Tensor) -> Tensor:
+        return self._function(x).detach().reshape(len(x))
+
+    def gradient(self, x: Tensor, out: Tensor | None = None) -> Tensor:
+        (gradient,) = gradients(self._function, x)
+        return gradient.contiguous() if out is None else out.copy_(gradient)
+
+    def dataset(self, i: int) -> tuple[Tensor, ...]:
+        return self._function.data[i]

@@ -1,0 +1,107 @@
+"""The named linear models. Their objectives are scikit-learn's, over all m rows.
+
+Each takes these keywords:
+    fit_intercept: add an unpenalised intercept b.
+    standardize: state the objective on columns scaled by their population standard deviation.
+    dtype, device: of the computation.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from torchdec.data.shards import Shards
+from torchdec.errors import InputError, number, positive
+from torchdec.problems.linear import LinearProblem, Objective
+from torchdec.problems.rows import Hinge, Logistic, RowLoss, Squared
+
+
+def lasso(data: Shards, alpha: float | None = None, **options: Any) -> LinearProblem:
+    """‖y − Xw − b‖²/(2m) + α‖w‖₁. By default α is 1% of the least that makes w zero."""
+    alpha = _alpha(data, alpha, 1.0, options)
+    return _regression("lasso", data, options, l1=alpha, settings={"alpha": alpha})
+
+
+def elastic_net(
+    data: Shards, alpha: float | None = None, l1_ratio: float = 0.5, **options: Any
+) -> LinearProblem:
+    """‖y − Xw − b‖²/(2m) + α·l1_ratio·‖w‖₁ + α(1 − l1_ratio)‖w‖²/2."""
+    alpha = _alpha(data, alpha, number("problem.l1_ratio", l1_ratio, 0, 1), options)
+    weights = {"l1": alpha * l1_ratio, "l2": alpha * (1 - l1_ratio)}
+    settings = {"alpha": alpha, "l1_ratio": l1_ratio}
+    return _regression("elastic_net", data, options, **weights, settings=settings)
+
+
+def lasso_ball(data: Shards, radius: float | None = None, **options: Any) -> LinearProblem:
+    """‖y − Xw − b‖²/(2m) with ‖w‖₁ ≤ radius.
+
+    By default the radius is 1.1 times the norm of a generator's planted coefficients, or else the
+    least with which an exact fit could exist.
+    """
+    if radius is None and data.truth is not None:
+        units = data.moments[1] if options.get("standardize", True) else 1
+        radius = 1.1 * float(np.abs(data.truth * units).sum())
+    elif radius is None:
+        correlation, variance = _correlation(data, options)
+        radius = variance / correlation if correlation else 1.0
+    radius = positive("problem.radius", radius)
+    return _regression("lasso_ball", data, options, radius=radius, settings={"radius": radius})
+
+
+def isotonic_lasso(data: Shards, alpha: float | None = None, **options: Any) -> LinearProblem:
+    """The `lasso` with w_1 ≤ w_2 ≤ … as a conic constraint of every agent."""
+    alpha = _alpha(data, alpha, 1.0, options)
+    settings = {"alpha": alpha}
+    return _regression("isotonic_lasso", data, options, l1=alpha, isotonic=True, settings=settings)
+
+
+def svm(data: Shards, C: float = 1.0, **options: Any) -> LinearProblem:
+    """‖w‖²/2 + C Σ max(0, 1 − y(xᵀw + b)), one class against the rest if there are more."""
+    return _classification("svm", data, Hinge(), options, C, l2=1.0, settings={"C": C})
+
+
+def logistic(data: Shards, C: float = 1.0, l1_ratio: float = 0.0, **options: Any) -> LinearProblem:
+    """l1_ratio·‖w‖₁ + (1 − l1_ratio)‖w‖²/2 + C Σ log(1 + exp(−y(xᵀw + b))), likewise."""
+    weights = {"l1": number("problem.l1_ratio", l1_ratio, 0, 1), "l2": 1 - l1_ratio}
+    settings = {"C": C, "l1_ratio": l1_ratio}
+    return _classification("logistic", data, Logistic(), options, C, **weights, settings=settings)
+
+
+def _regression(name: str, data: Shards, options: dict[str, Any], **terms: Any) -> LinearProblem:
+    if data.schema.classes is not None:
+        raise InputError(f"{name} needs a numeric target, and this one has labels. Use svm or logistic.")
+    return LinearProblem(data, Objective(name, Squared(), 1 / data.rows, **terms, **options))
+
+
+def _classification(
+    name: str, data: Shards, row: RowLoss, options: dict[str, Any], C: float, **terms: Any
+) -> LinearProblem:
+    data = data.labelled()
+    classes = data.schema.classes or []
+    counts = data.total(np.bincount(data.y.astype(int), minlength=len(classes)))
+    if len(classes) < 2:
+        raise InputError(f"The target has one class only, {classes[0]!r}. {name} needs at least two.")
+    if not counts.all():
+        raise InputError(
+            f"No training row has class {classes[int(counts.argmin())]!r}. Lower "
+            "data.test_fraction, or drop that class."
+        )
+    return LinearProblem(data, Objective(name, row, positive("problem.C", C), **terms, **options))
+
+
+def _alpha(data: Shards, alpha: float | None, l1_ratio: float, options: dict[str, Any]) -> float:
+    if alpha is not None:
+        return number("problem.alpha", alpha)
+    return 0.01 * _correlation(data, options)[0] / max(l1_ratio, 0.01)
+
+
+def _correlation(data: Shards, options: dict[str, Any]) -> tuple[float, float]:
+    """‖Xᵀy‖∞/m and ‖y‖²/m, for X and y as the objective has them."""
+    y, (mean, deviation) = data.y, data.moments
+    products = np.ones(data.columns)
+    if options.get("fit_intercept", True):
+        y, products = y - data.total(y.sum()) / data.rows, 1.0 * (deviation > 0)
+    products *= data.total(y @ data.X - (mean * y.sum() if y is not data.y else 0))
+    if options.get("standardize", True):
+        products /= np.where(deviation > 0, deviation, 1)
+    return float(np.abs(products).max()) / data.rows, float(data.total(y @ y)) / data.rows
