@@ -65,7 +65,7 @@ def test_labels_stay_the_users_own(save, low, high, classes):
     assert table.y.tolist() == read_like(path, stored(table))[1].tolist() == [1, 0, 1]
 
 
-@pytest.mark.parametrize("target", ["Body Mass", " body  mass", "body_mass", 2, -4])
+@pytest.mark.parametrize("target", ["Body Mass", " body  mass", "body_mass", "BodyMass", 2, -4])
 def test_target_by_name_or_number(save, target):
     table = read_table(save(CLINIC), "regression", target=target, drop=["id"])
     assert table.y.tolist() == [70, 80, 60, 90, 50]

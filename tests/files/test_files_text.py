@@ -95,6 +95,33 @@ def test_every_digit_survives(read, delimiter):
         assert np.array_equal(read(content).X, numbers[:, :-1])
 
 
+@pytest.mark.parametrize(
+    ("last", "row"),
+    [
+        ('7, "u",1', [7, 1]),
+        ('"1,200.5",u,1', [1200.5, 1]),
+        (",u,1", [0.5, 1]),
+        ("# end,of,file\n7,u,1", [7, 1]),
+    ],
+)
+def test_a_surprise_far_down(read, last, row):
+    table = read("a,k,y\n" + "0.5,u,1\n" * 200 + last, missing="mean")
+    assert (len(table.X), table.X[-1].tolist()) == (201, row)
+
+
+@pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ("a, b, y\n1, 2, no\n3, 4, yes\n", [1, 2]),
+        ("a , b , y\n1 , 2 , 0\n3 , 4 , 1\n", [1, 2]),
+        ('a b y\n1,5 2,5 "not ill"\n3,5 4,5 ill\n', [1.5, 2.5]),
+    ],
+)
+def test_commas_beside_spaces(read, text, first):
+    table = read(text, "classification")
+    assert (table.schema.feature_names, table.X[0].tolist()) == (["a", "b"], first)
+
+
 def test_headerless_words_are_data(read):
     table = read("5.1,3.5,setosa\n4.9,3,virginica\n4.7,3.2,setosa\n", "classification")
     assert table.y.tolist() == [0, 1, 0]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from numpy.typing import NDArray
 from torchdec.text import tidy
 
 MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "\\n"})
+BOOLEANS = frozenset({"false", "true"})
 CURRENCIES = "$€£¥₹"
 
 
 def _written(decimal: str, thousands: str) -> str:
     """The pattern of a number as a spreadsheet shows it. Group 1 has its digits."""
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands}'’ \xa0\u202f]\d{{3}})+|\d+)"
-    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*(?<!,))?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
     sign, space = r"[-+−–(]", r"[ \xa0\u202f]?"
     return (
         rf"(?:{sign}?[{CURRENCIES}]{space}|[{CURRENCIES}]{space}{sign}|{sign})?"
@@ -40,6 +42,7 @@ ONLY_COMMA = re.compile(rf"^(?=.*[.,])(?!{_POINT}$){_COMMA}$", re.MULTILINE)
 EITHER = re.compile(rf"^(?=.*[.,]\d)(?={_POINT}$){_COMMA}$", re.MULTILINE)
 
 
+@lru_cache(maxsize=4096)
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with one decimal mark or the other."""
     return bool(_NUMBER["point"].fullmatch(cell) or _NUMBER["comma"].fullmatch(cell))
@@ -61,6 +64,12 @@ def to_number(cell: str, decimal: str) -> float:
         value *= -1 if any(minus in marks for minus in "-−–(") else 1
         value /= 100 if "%" in marks else 1
     return value if math.isfinite(value) else math.nan
+
+
+def _word(cell: str, missing: frozenset[str]) -> str:
+    word = tidy(cell)
+    lower = word.lower()
+    return "" if lower in missing else lower if lower in BOOLEANS else word
 
 
 def plain(number: float) -> int | float:
@@ -100,16 +109,14 @@ class Column:
             with suppress(ValueError):
                 usual = ["nan" if text in ("", "NA", "?") else text for text in bare]
                 return cls(np.array(usual, dtype=np.float64))
-        numbers = {text: to_number(text, decimal) for text in set(texts)}
-        words = {}
-        for text in (text for text, number in numbers.items() if math.isnan(number)):
-            word = tidy(text)
-            if word.lower() not in missing:
-                words[text] = word.lower() if word.lower() in ("true", "false") else word
-        return cls(
-            np.array([numbers[text] for text in texts], dtype=np.float64),
-            np.array([words.get(text, "") for text in texts], dtype=object) if words else None,
-        )
+        position: dict[str, int] = {}
+        codes = np.array([position.setdefault(text, len(position)) for text in texts])
+        numbers = np.array([to_number(text, decimal) for text in position])
+        words = [
+            _word(text, missing) if is_text else ""
+            for text, is_text in zip(position, np.isnan(numbers).tolist(), strict=True)
+        ]
+        return cls(numbers[codes], np.array(words, dtype=object)[codes] if any(words) else None)
 
     @classmethod
     def join(cls, parts: list["Column"]) -> "Column":

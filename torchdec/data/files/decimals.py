@@ -16,10 +16,12 @@ def parse_columns(sheet: Sheet, indices: list[int], options: Options) -> list[Co
         text = "\n".join(cells)
         if sum(symbol in text for symbol in CURRENCIES) > 1:
             _refuse_mixed_currencies(cells, name, sheet.file)
+        # Only the mark that is not yet known to be decimal can still change the verdict.
+        known = "." if ONLY_POINT in found else "," if ONLY_COMMA in found else None
+        if not any(mark in text for mark in ".," if mark != known):
+            continue
         for pattern in (ONLY_POINT, ONLY_COMMA, EITHER):
-            # Once a decimal point is certain, only a cell with a comma can contradict it.
-            marked = "," in text or ("." in text and ONLY_POINT not in found)
-            if marked and pattern not in found and (match := pattern.search(text)):
+            if pattern not in found and (match := pattern.search(text)):
                 row = min(text.count("\n", 0, match.start()), len(cells) - 1)
                 found[pattern] = match[0], f"'{match[0]}' (line {sheet.lines[row]}, column {name})"
     decimal = options.decimal or _decimal(found, sheet)

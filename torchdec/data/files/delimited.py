@@ -59,7 +59,7 @@ def sniff(lines: list[str], file: str) -> str:
     if best is None:
         return " "
     # Spaces also occur inside cells, so they win only on strong evidence.
-    strong = all(map(is_number, spaced[-1])) or (
+    strong = 2 * sum(map(is_number, spaced[-1])) > len(spaced[-1]) or (
         best == "\t" and not any(map(is_number, tables[best][-1]))
     )
     return " " if strong and _score(spaced) > _score(tables[best]) else best

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdec.data.files.cells import Column
+from torchdec.data.files.cells import BOOLEANS, Column
 from torchdec.data.files.names import override
 from torchdec.data.files.source import Places
 from torchdec.errors import InputError, require_memory
 from torchdec.text import likeness, listed, respellings, tidy
-
-BOOLEANS = {"false", "true"}
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(

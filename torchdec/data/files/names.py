@@ -10,7 +10,7 @@ from torchdec.text import listed, tidy
 
 def fold(name: object) -> str:
     """What two spellings of one name have in common."""
-    return tidy(str(name).replace("_", " ")).casefold()
+    return re.sub(r"[ _]", "", tidy(str(name))).casefold()
 
 
 def positions(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:

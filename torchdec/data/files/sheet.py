@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdec.data.files import delimited
-from torchdec.data.files.cells import ONLY_POINT
+from torchdec.data.files.cells import EITHER, ONLY_COMMA, ONLY_POINT
 from torchdec.data.files.layout import Layout, Row, find_layout, is_comment, sample
 from torchdec.data.files.options import Options
 from torchdec.data.files.workbook import workbook_rows
@@ -21,6 +21,9 @@ from torchdec.errors import InputError, require_memory
 from torchdec.text import DELIMITERS, listed, parsing, read_bytes, read_text, tidy
 
 _TEXT = np.dtypes.StringDType()
+_PLAIN = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
+_Body = tuple[list[NDArray[Any]], NDArray[np.int64]]
+"""The columns of the data, and each row's line."""
 
 
 @dataclass
@@ -45,7 +48,7 @@ def read_sheet(path: Path, format: str | None, options: Options, expected: set[s
         rows = workbook_rows(path, options.sheet, notes)
         layout = find_layout(sample(rows), options.header, expected, path.name, notes)
         below = (row for row in rows if row[0] >= layout.start[0])
-        return _named(_sheet(path, layout, *_cells(below, layout, path.name, notes), notes))
+        return _named(_sheet(path, layout, _cells(below, layout, path.name, notes), notes))
 
     lines = read_text(path, options.encoding, "data", notes).rstrip("\n ").split("\n")
     declared = delimited.take_declared(lines)
@@ -55,37 +58,53 @@ def read_sheet(path: Path, format: str | None, options: Options, expected: set[s
     head = sample(delimited.split(lines, delimiter, path.name))
     layout = find_layout(head, options.header, expected, path.name, notes)
     start = layout.start[0]
-    shown = "\n".join(cell for line, cells in head if line >= start for cell in cells)
-    has_points = options.decimal != "comma" and (delimiter == "," or ONLY_POINT.search(shown))
-    body = _plain_numbers(lines, delimiter, layout) if has_points else None
+    first_rows = [cells for line, cells in head if line >= start]
+    body = None if options.decimal == "comma" else _plain(lines, delimiter, layout, first_rows)
     if body is None:
         body = _cells(delimited.split(lines, delimiter, path.name, start), layout, path.name, notes)
-    sheet = _sheet(path, layout, *body, notes)
+    sheet = _sheet(path, layout, body, notes)
     sheet.delimiter = delimiter
     return _named(sheet)
 
 
-def _plain_numbers(
-    lines: list[str], delimiter: str, layout: Layout
-) -> tuple[NDArray[Any], NDArray[np.int64]] | None:
-    """The fast way, for a body that is nothing but a full block of numbers."""
-    start, first = layout.start
+def _plain(
+    lines: list[str], delimiter: str, layout: Layout, first_rows: list[list[str]]
+) -> _Body | None:
+    """The fast way, for one full row a line and plain decimal points. None if it does not apply."""
+    start, width = layout.start[0], len(layout.names or layout.start[1])
+    if any(len(cells) != width for cells in first_rows):
+        return None
+    shown = ["\n".join(column) for column in zip(*first_rows, strict=True)]
+    kinds = [float if re.fullmatch(rf"(?:{_PLAIN}\n)++", s + "\n") else object for s in shown]
+    if float not in kinds or not (delimiter == "," or any(map(ONLY_POINT.search, shown))):
+        return None
     try:
-        numbers = np.loadtxt(
+        rows = np.loadtxt(
             lines[start - 1 :],
+            dtype=[("", kind) for kind in kinds],
             delimiter=None if delimiter == " " else delimiter,
             comments=None,
-            ndmin=2,
+            quotechar='"',
+            ndmin=1,
         )
     except ValueError:
         return None
-    whole = numbers.shape == (len(lines) - start + 1, len(layout.names or first))
-    return (numbers, np.arange(start, len(lines) + 1)) if whole else None
+    if len(rows) != len(lines) - start + 1:
+        return None
+    columns = [rows[field] for field in rows.dtype.names or ()]
+    for index in (index for index, kind in enumerate(kinds) if kind is object):
+        cells = [cell.strip() for cell in columns[index].tolist()]
+        text = "\n".join(cells)
+        # Loose quotes need the full parser, and doubtful marks the text of the other columns.
+        if re.search('[".,]', text) and (
+            '"' in text or ONLY_COMMA.search(text) or EITHER.search(text)
+        ):
+            return None
+        columns[index] = np.array(cells, dtype=_TEXT)
+    return columns, np.arange(start, len(lines) + 1)
 
 
-def _cells(
-    rows: Iterable[Row], layout: Layout, file: str, notes: list[str]
-) -> tuple[NDArray[Any], NDArray[np.int64]]:
+def _cells(rows: Iterable[Row], layout: Layout, file: str, notes: list[str]) -> _Body:
     """The rows of data as one array of text, which is far smaller than lists of strings."""
     model = layout.names or layout.start[1]
     width = len(model)
@@ -118,17 +137,16 @@ def _cells(
         notes.append(f"Skipped comments among the data, on lines {listed(comments)}.")
     if not blocks:
         raise InputError(f"{file} has no rows of data. Check data.path.")
-    return np.concatenate(blocks), np.array(lines)
+    return list(np.concatenate(blocks).T), np.array(lines)
 
 
-def _sheet(
-    path: Path, layout: Layout, cells: NDArray[Any], lines: NDArray[np.int64], notes: list[str]
-) -> Sheet:
-    last = str(cells[-1, 0])
-    if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", last) and (cells[:, 0] == last).sum() == 1:
+def _sheet(path: Path, layout: Layout, body: _Body, notes: list[str]) -> Sheet:
+    columns, lines = body
+    last = str(columns[0][-1])
+    if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", last) and (columns[0] == last).sum() == 1:
         raise InputError(f"Line {lines[-1]} of {path.name} is a row of totals. Delete it.")
-    names = layout.names or [""] * cells.shape[1]
-    return Sheet(path.name, names, list(cells.T), lines, notes, layout.names is not None)
+    names = layout.names or [""] * len(columns)
+    return Sheet(path.name, names, columns, lines, notes, layout.names is not None)
 
 
 def _named(sheet: Sheet) -> Sheet:

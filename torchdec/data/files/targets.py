@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdec.data.files.cells import Column
+from torchdec.data.files.cells import BOOLEANS, Column
 from torchdec.data.files.kinds import (
-    BOOLEANS,
     agreed_values,
     codes_of,
     distinct,
