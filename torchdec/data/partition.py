@@ -66,6 +66,7 @@ def deal(
         agents, owners = len(table.agent_names), table.owners
     else:
         agents = count("agents", 10 if agents is None else agents)
+        world().agree("the shape of the data", table.X.shape)
         owners = assign(table.y, agents, partition, concentration, seed)
     block = world().block(agents)
     rows = np.flatnonzero((owners >= block.start) & (owners < block.stop))
@@ -105,7 +106,9 @@ def hold_out(shards: Shards, fraction: float, seed: int) -> Shards:
         return shards
     block = shards.world.block(shards.agents)
     held = np.zeros(len(shards.y), bool)
-    for agent, (start, size) in enumerate(zip(shards.offsets, shards.sizes, strict=False), block.start):
+    for agent, (start, size) in enumerate(
+        zip(shards.offsets, shards.sizes, strict=False), block.start
+    ):
         random = np.random.default_rng([seed, agent, 4])
         taken = min(int(fraction * size + random.random()), size - 1)
         held[start + random.choice(size, taken, replace=False)] = True

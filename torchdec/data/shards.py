@@ -57,7 +57,7 @@ class Shards:
         rows = slice(self.offsets[i], self.offsets[i + 1])
         return self.X[rows], self.y[rows]
 
-    def total(self, part: np.ndarray) -> np.ndarray:
+    def total(self, part: np.ndarray | float) -> np.ndarray:
         """The sum of `part` over processes."""
         return self.world.reduce(torch.tensor(part)).numpy()
 
@@ -111,7 +111,11 @@ class Shards:
             else:
                 starts = self.X.indptr[lo : hi + 1].astype(np.int64)
                 entries = slice(starts[0], starts[-1])
-                parts = [np.diff(starts), self.X.indices[entries].astype(np.int64), self.X.data[entries]]
+                parts = [
+                    np.diff(starts),
+                    self.X.indices[entries].astype(np.int64),
+                    self.X.data[entries],
+                ]
             checksum = 0
             for part in (*parts, self.y[lo:hi]):
                 checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)

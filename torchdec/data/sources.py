@@ -37,7 +37,9 @@ def load(
         raise InputError("data.partition=column needs a file's site column. Add data.site=NAME.")
     if isinstance(source, str) and source in BUNDLED:
         if reading:
-            raise InputError(f"data.{next(iter(reading))} applies to files, not to {source}. Drop it.")
+            raise InputError(
+                f"data.{next(iter(reading))} applies to files, not to {source}. Drop it."
+            )
         table = _bundled(source)
     else:
         table = read_table(source, task, **reading)

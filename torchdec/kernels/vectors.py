@@ -7,7 +7,9 @@ from torch import Tensor
 from torchdec.kernels.runtime import beside
 
 
-def _three_terms(a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor) -> None:
+def _three_terms(
+    a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor
+) -> None:
     torch.add((a * x).add_(y, alpha=b), z, alpha=c, out=out)
 
 

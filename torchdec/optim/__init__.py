@@ -1,6 +1,7 @@
 """The algorithms. Each takes a problem and a topology, and has `step` and `state_dict`."""
 
 from torchdec.optim.algorithm import ALGORITHMS, Algorithm
+from torchdec.optim.choice import build
 from torchdec.optim.dual.rfdgm import FDGM, RFDGM
 from torchdec.optim.dual_averaging.adda import ADDA
 from torchdec.optim.dual_averaging.centralized import CentralizedADA, CentralizedDA
@@ -8,6 +9,7 @@ from torchdec.optim.dual_averaging.classic import ClassicDDA
 from torchdec.optim.dual_averaging.dda import DDA
 from torchdec.optim.primal.apm import APM
 from torchdec.optim.primal.diminishing import DGD, ProjectedSubgradient, ProximalMinimization
+from torchdec.optim.primal.dsgd import DSGD
 from torchdec.optim.primal.nids import NIDS
 from torchdec.optim.primal.pg_extra import PGExtra
 from torchdec.optim.primal.tracking import GradientTracking, PushDIGing
@@ -18,3 +20,10 @@ from torchdec.optim.saddle.cspsg import CSPSG, CoBaDD
 from torchdec.optim.splitting.admm import ADMM
 from torchdec.optim.splitting.pdhg import PDHG
 from torchdec.optim.traits import Trait
+
+__all__ = [
+    "ADDA", "ADMM", "ALGORITHMS", "APM", "CSPSG", "DDA", "DGD", "DPDA", "DPDAD", "DPDAS", "DPDATV",
+    "DSGD", "FDGM", "NIDS", "PDHG", "RFDGM", "Algorithm", "CentralizedADA", "CentralizedDA",
+    "ClassicDDA", "CoBaDD", "GradientTracking", "PGExtra", "ProjectedSubgradient",
+    "ProximalMinimization", "PushDIGing", "Trait", "build", "multiplier_bound",
+]  # fmt: skip

@@ -63,10 +63,21 @@ class Algorithm:
                 f"The problem has {problem.agents} agents and the graph has {topology.agents}. "
                 "Use the same number for both."
             )
+        described = [
+            self.name,
+            problem.loss.dim,
+            str(problem.loss.like.dtype),
+            topology.fingerprint,
+        ]
+        numbers = {k: v for k, v in options.items() if isinstance(v, int | float | str)}
+        problem.world.agree(
+            "the algorithm, its settings, the dtype or the graph", [described, numbers]
+        )
         tuned = any(options.get(key, "auto") != "auto" for key in self.step_options)
         self._refuse_misfit(problem, topology, force)
         self.problem = problem.restated(rescale=not tuned, **self.form)
         self.topology = topology.fresh()
+        self.options = options
         self.settings: dict[str, Any] = {}
         self.departures = list(self.problem.departures)
         if force and (outside := self.misfit(problem, topology)):
@@ -76,7 +87,7 @@ class Algorithm:
         self.x = pin(self.problem.loss.start())
         self.setup(**options)
 
-    def setup(self, *args: Any, **options: Any) -> None:
+    def setup(self) -> None:
         """Choose the steps and make the variables."""
 
     def update(self) -> None:

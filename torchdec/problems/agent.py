@@ -27,4 +27,4 @@ class Agent(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         """The output of this agent's own model."""
-        return self.problem.forward(self.x, inputs)
+        return self.problem.forward(self.x, inputs, self.local)

@@ -41,7 +41,9 @@ class Certificate:
         slopes = loss.row.derivative(scores, loss.targets)
         bounds = []
         if self._dual_exists:
-            bounds.append(self._dual_value(slopes if loss.smooth or theta is None else theta / loss.factor))
+            bounds.append(
+                self._dual_value(slopes if loss.smooth or theta is None else theta / loss.factor)
+            )
         if self._convexity > 0 and self.radius is None:
             bounds.append(objective + self._quadratic_descent(x[0], slopes))
         if not bounds:
@@ -84,7 +86,9 @@ class Certificate:
             return u - self.world.total(u) / self.loss.data.rows if self.design.intercept else u
         share = (-u * y).clamp(0, 1)
         if self.design.intercept:  # shrink the heavier class until the two balance
-            mass = self.world.reduce(torch.stack([(share * (y > 0)).sum(0), (share * (y < 0)).sum(0)]))
+            mass = self.world.reduce(
+                torch.stack([(share * (y > 0)).sum(0), (share * (y < 0)).sum(0)])
+            )
             keep = (mass.amin(0) / mass).nan_to_num(0)
             share = share * torch.where(y > 0, keep[0], keep[1])
         return -share * y

@@ -75,7 +75,10 @@ class Design:
         if self.is_dense:
             return (pin(self._block(slice(None))),)
         X, last = self.X, [1.0] * self.intercept
-        scale, shift = np.r_[self.scale, np.zeros(len(last))], np.r_[-self.centre * self.scale, last]
+        scale, shift = (
+            np.r_[self.scale, np.zeros(len(last))],
+            np.r_[-self.centre * self.scale, last],
+        )
         indices = (_tensor(a).to(self.like.device) for a in (X.indptr, X.indices))  # type: ignore[union-attr]
         values = (_tensor(np.asarray(a)).to(self.like) for a in (X.data, scale, shift))
         return (*map(pin, indices), *map(pin, values))
@@ -120,7 +123,9 @@ class Design:
             many = max(1, CHUNK // 4 // (piece * self.width))
             for agents in np.split(alike, range(many, len(alike), many)):
                 for first in range(0, size, piece):
-                    rows = (offsets[agents, None] + np.arange(first, min(first + piece, size))).ravel()
+                    rows = (
+                        offsets[agents, None] + np.arange(first, min(first + piece, size))
+                    ).ravel()
                     block = self.stored[0][rows] if self.is_dense else self._block(rows)
                     yield _tensor(agents).to(block.device), block.view(len(agents), -1, self.width)
 

@@ -51,12 +51,15 @@ class LinearProblem(Problem):
     than two classes make one model a class, against the rest, laid end to end.
     """
 
+    data: Shards
+
     def __init__(
         self, data: Shards, spec: Objective, *, rescale: bool = False, smooth: bool = False,
-        dual: bool = False,
+        dual: bool = False, slacks: bool = False,
     ) -> None:  # fmt: skip
         self.data, self.spec, self.name = data, spec, spec.name
-        self._forms = {(rescale, smooth, dual): self}
+        form = {"rescale": rescale, "smooth": smooth, "dual": dual, "slacks": slacks}
+        self._forms = {frozenset(k for k, v in form.items() if v): self}
         like = torch.empty(0, dtype=spec.dtype, device=spec.device)
         targets = self._targets(centred=rescale and spec.fit_intercept).to(like)
         self.outputs = targets.shape[1]
@@ -66,26 +69,32 @@ class LinearProblem(Problem):
             "Use fewer agents or columns.",
         )
         self.centre, self.scale, stated = self._columns(rescale)
-        design = Design(data.X, data.offsets, like, data.world, self.centre, self.scale, spec.fit_intercept)
+        design = Design(
+            data.X, data.offsets, like, data.world, self.centre, self.scale, spec.fit_intercept
+        )
 
         # A stated coefficient is `weights` times the solver's; the intercept's weight is 0.
-        weights = torch.tensor(np.r_[stated, [0.0] * spec.fit_intercept]).to(like).repeat(self.outputs)
+        weights = (
+            torch.tensor(np.r_[stated, [0.0] * spec.fit_intercept]).to(like).repeat(self.outputs)
+        )
         self.l1, self.l2, self.weights = spec.l1 * weights, spec.l2 * weights**2, weights
         l1, l2 = self.l1 / data.agents, self.l2 / data.agents
         self.rows = LinearLoss(data, design, targets, spec.row, spec.factor, l2 if smooth else None)
         loss: Loss = self.rows
-        margins = Margins(self.rows) if dual and not rescale else None
-        slacks = margins.slacks if margins else 0
+        margins = Margins(self.rows) if slacks else None
+        private = margins.slacks if margins else 0
         if dual:
-            loss = Ridge(self.rows, slacks)
-        l1, l2 = (torch.nn.functional.pad(v, (0, slacks)) for v in (l1, l2 * (not smooth)))
+            loss = Ridge(self.rows, private)
+        l1, l2 = (torch.nn.functional.pad(v, (0, private)) for v in (l1, l2 * (not smooth)))
         with using(data.world):
             super().__init__(
                 loss,
                 ElasticNet(l1, l2) if l1.any() or l2.any() else None,
                 None if spec.radius is None else L1Ball(spec.radius, weights),
-                [[self._rising(stated)]] * data.agents if spec.isotonic and len(stated) > 1 else None,
-                slacks,
+                [[self._rising(stated)]] * data.agents
+                if spec.isotonic and len(stated) > 1
+                else None,
+                private,
                 Box(0) if slacks else None,
             )
         if loss is not self.rows:
@@ -94,12 +103,14 @@ class LinearProblem(Problem):
         self.departures += ["the target is centred"] * bool(self.level)
         self.departures += ["slacks eliminated"] * isinstance(self.dual_term, HingeRows)
 
-    def restated(self, *, rescale: bool = False, smooth: bool = False, dual: bool = False) -> Problem:
-        smooth, dual = smooth and self.spec.l2 > 0, dual and not self.spec.row.smooth
-        if (form := (rescale, smooth, dual)) not in self._forms:
-            other = LinearProblem(self.data, self.spec, rescale=rescale, smooth=smooth, dual=dual)
-            self._forms[form], other._forms = other, self._forms
-        return self._forms[form]
+    def restated(self, **form: bool) -> Problem:
+        hinge, rescale = not self.spec.row.smooth, form.get("rescale")
+        matters = {"smooth": self.spec.l2 > 0, "dual": hinge, "slacks": hinge and not rescale}
+        wanted = frozenset(key for key, on in form.items() if on and matters.get(key, True))
+        if wanted not in self._forms:  # kept, so that algorithms share one copy of the data
+            other = LinearProblem(self.data, self.spec, **dict.fromkeys(wanted, True))
+            self._forms[wanted], other._forms = other, self._forms
+        return self._forms[wanted]
 
     def decode(self, x: Tensor) -> Tensor:
         models = x[:, : self.shared].reshape(len(x), self.outputs, -1)
@@ -109,10 +120,14 @@ class LinearProblem(Problem):
             coef = torch.cat([coef, models[:, :, -1:] + self.level - coef @ centre[:, None]], 2)
         return coef.flatten(1)
 
-    def forward(self, x: Tensor, inputs: Tensor) -> Tensor:
+    def forward(self, x: Tensor, inputs: Any, local: int = 0) -> Tensor:
         models = self.decode(x[None]).view(self.outputs, -1)
-        scores = inputs.to(x) @ models[:, : self.data.columns].T
-        return (scores + models[:, -1] if self.spec.fit_intercept else scores).squeeze(-1)
+        coef = models[:, : self.data.columns].T
+        if isinstance(inputs, Tensor):
+            scores = inputs.to(x) @ coef
+        else:
+            scores = torch.from_numpy(inputs @ coef.cpu().numpy()).to(x)
+        return scores + models[:, -1] if self.spec.fit_intercept else scores
 
     def objective(self, x: Tensor) -> float:
         point = x[: self.shared].repeat(self.loss.local, 1)
@@ -186,6 +201,12 @@ class LinearProblem(Problem):
             differences /= np.abs(differences).max(1, keepdims=True)
         matrix = np.pad(differences, ((0, 0), (0, int(self.spec.fit_intercept))))
         return matrix, 0.0, Nonnegative(len(matrix))
+
+    @property
+    def fingerprint(self) -> list[Any]:
+        spec = self.spec
+        settings = [float(f"{value:.8g}") for value in spec.settings.values()]
+        return [*super().fingerprint, *settings, spec.standardize, spec.fit_intercept]
 
     def __str__(self) -> str:
         spec = self.spec

@@ -30,7 +30,9 @@ class LinearLoss(Loss):
         ridge: Tensor | None = None,
     ) -> None:
         with using(data.world):
-            super().__init__(data.agents, design.width * targets.shape[1], targets.dtype, targets.device)
+            super().__init__(
+                data.agents, design.width * targets.shape[1], targets.dtype, targets.device
+            )
         self.data, self.design, self.targets = data, design, pin(targets)
         self.row, self.factor, self.smooth = row, factor, row.smooth
         self.ridge = self.like.new_zeros(self.dim) if ridge is None else ridge
@@ -81,7 +83,9 @@ class LinearLoss(Loss):
 
     def dataset(self, i: int) -> Dataset:
         X, y = self.data.shard(i)
-        return TensorDataset(torch.tensor(X if self.design.is_dense else X.toarray()), torch.tensor(y))  # type: ignore[union-attr]
+        return TensorDataset(
+            torch.tensor(X if self.design.is_dense else X.toarray()), torch.tensor(y)
+        )  # type: ignore[union-attr]
 
     def fingerprints(self) -> list[int]:
         return self.data.fingerprints()

@@ -1,7 +1,7 @@
 """The smooth part f_i of each agent's objective."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -83,7 +83,8 @@ class Loss:
         pass
 
 
-def checksum(tensors: Sequence[Tensor], start: int = 0) -> int:
+def checksum(tensors: Iterable[Tensor]) -> int:
+    start = 0
     for tensor in tensors:
         start = zlib.crc32(tensor.detach().cpu().numpy().tobytes(), start)
     return start
@@ -104,13 +105,17 @@ class Quadratic(Loss):
     ) -> None:
         H, c = (torch.as_tensor(a, dtype=dtype, device=device) for a in (hessians, linear))
         if c.ndim != 2 or H.shape != (*c.shape, c.shape[1]):
-            raise InputError("Give the Hessians as [agents, d, d] and the linear terms as [agents, d].")
+            raise InputError(
+                "Give the Hessians as [agents, d, d] and the linear terms as [agents, d]."
+            )
         super().__init__(*c.shape, dtype, device)  # type: ignore[call-arg]
         self.hessians, self.linear = pin((H + H.mT)[self.block] / 2), pin(c[self.block])
         self.lipschitz = torch.linalg.eigvalsh(self.hessians)[:, -1]
         self.convexity = smallest_eigenvalue(self.hessians)
         if (self.convexity < 0).any():
-            raise InputError("A Hessian has a negative eigenvalue. Each must be positive semidefinite.")
+            raise InputError(
+                "A Hessian has a negative eigenvalue. Each must be positive semidefinite."
+            )
 
     def value(self, x: Tensor) -> Tensor:
         return ((self.gradient(x) + self.linear) * x).sum(1) / 2
@@ -140,7 +145,9 @@ class PerAgent:
             for item in data[world().block(len(data))]
         ]
         alike = len({tuple(part.shape for part in item) for item in self.data}) == 1
-        self._stacked = [torch.stack(part) for part in zip(*self.data, strict=True)] if alike else None
+        self._stacked = (
+            [torch.stack(part) for part in zip(*self.data, strict=True)] if alike else None
+        )
 
     def __call__(self, *variables: Tensor) -> Tensor:
         if self._stacked is not None:
@@ -156,7 +163,11 @@ def _as_tensor(value: Any, like: Tensor) -> Tensor:
     tensor = torch.as_tensor(value, device=like.device)
     if not tensor.isfinite().all():
         raise InputError("An agent's data has NaN or infinite values. Drop or fill them first.")
-    return torch.as_tensor(value, dtype=like.dtype, device=like.device) if tensor.is_floating_point() else tensor
+    return (
+        torch.as_tensor(value, dtype=like.dtype, device=like.device)
+        if tensor.is_floating_point()
+        else tensor
+    )
 
 
 def gradients(function: Callable[..., Tensor], *variables: Tensor) -> tuple[Tensor, ...]:

@@ -69,7 +69,9 @@ def logistic(data: Shards, C: float = 1.0, l1_ratio: float = 0.0, **options: Any
 
 def _regression(name: str, data: Shards, options: dict[str, Any], **terms: Any) -> LinearProblem:
     if data.schema.classes is not None:
-        raise InputError(f"{name} needs a numeric target, and this one has labels. Use svm or logistic.")
+        raise InputError(
+            f"{name} needs a numeric target, and this one has labels. Use svm or logistic."
+        )
     return LinearProblem(data, Objective(name, Squared(), 1 / data.rows, **terms, **options))
 
 
@@ -80,7 +82,9 @@ def _classification(
     classes = data.schema.classes or []
     counts = data.total(np.bincount(data.y.astype(int), minlength=len(classes)))
     if len(classes) < 2:
-        raise InputError(f"The target has one class only, {classes[0]!r}. {name} needs at least two.")
+        raise InputError(
+            f"The target has one class only, {classes[0]!r}. {name} needs at least two."
+        )
     if not counts.all():
         raise InputError(
             f"No training row has class {classes[int(counts.argmin())]!r}. Lower "

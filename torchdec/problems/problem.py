@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchdec.data.shards import Shards
 from torchdec.errors import InputError, number
 from torchdec.problems.cones import Cone
 from torchdec.problems.constraints import Constraints, DualTerm
@@ -48,6 +49,7 @@ class Problem:
     """
 
     name = "problem"
+    data: Shards | None = None  # the table of rows behind a model, if there is one
     departures: Sequence[str] = ()  # how this form differs from the problem as stated
 
     def __init__(
@@ -102,13 +104,14 @@ class Problem:
         """F at the shared variables x, a vector in the solver's units."""
         return float(self.world.total(self.value(x.repeat(self.loss.local, 1))))
 
-    def restated(self, *, rescale: bool = False, smooth: bool = False, dual: bool = False) -> "Problem":
+    def restated(self, **form: bool) -> "Problem":
         """The same problem in the form that an algorithm wants.
 
         Args:
             rescale: change variables to improve the conditioning.
             smooth: move the penalty's quadratic part into the loss.
             dual: move a nonsmooth loss into `dual_term`.
+            slacks: unless rescaling, do so with private slack variables and conic constraints.
         """
         return self
 
@@ -116,8 +119,8 @@ class Problem:
         """Rows of x in the input's units. The map is affine."""
         return x
 
-    def forward(self, x: Tensor, inputs: Tensor) -> Tensor:
-        """The output, for `inputs`, of the model with parameters x."""
+    def forward(self, x: Tensor, inputs: Any, local: int = 0) -> Tensor:
+        """The output, for `inputs`, of the model with parameters x and agent `local`'s buffers."""
         raise InputError("This problem is a function to minimize, not a model with inputs.")
 
     def agree(self, x: Tensor, shared: int | None = None) -> Tensor:
@@ -139,7 +142,11 @@ class Problem:
     @cached_property
     def length(self) -> float:
         """A natural length for x: that of the start, or of a gradient step from zero."""
-        return self._norm(self.loss.start()) or self._norm(self._first_gradient / self.stiffness[:, None]) or 1.0
+        return (
+            self._norm(self.loss.start())
+            or self._norm(self._first_gradient / self.stiffness[:, None])
+            or 1.0
+        )
 
     def assess(self, x: Tensor, theta: Tensor | None = None, z: Tensor | None = None) -> Assessment:
         """Judge the iterates x, given the multipliers of `dual_term` and `coupling`."""
@@ -171,7 +178,9 @@ class Problem:
                 objective += float(self.world.total(coupling.value(point, agreed)))
                 dual_residual = self._ascent_residual(z, agreed, ascent)
 
-        size = max(abs(objective), 1e-6 * self.agents * self._norm(self._first_gradient) * length, TINY)
+        size = max(
+            abs(objective), 1e-6 * self.agents * self._norm(self._first_gradient) * length, TINY
+        )
         residual = max(self._stationarity(point, forces, length), slackness / size, dual_residual)
         return Assessment(point, objective, None, residual, infeasibility)
 
@@ -231,6 +240,11 @@ class Problem:
                 f"{type(penalty).__name__} on a {type(chosen).__name__} has no simple proximal "
                 "map. Put the smooth part in the loss, or write one Penalty for both."
             )
+
+    @property
+    def fingerprint(self) -> list[Any]:
+        """What a checkpoint must match, besides the data. JSON can hold it."""
+        return [self.name, self.loss.dim]
 
     def __str__(self) -> str:
         private = f", {self.private} of them private" if self.private else ""

@@ -43,7 +43,9 @@ class Margins(Constraints):
         self._slack = first[:, None] + torch.arange(self.outputs, device=first.device)
 
     def apply(self, x: Tensor) -> Tensor:
-        return torch.addcmul(x.take(self._slack), self.labels, self.design.scores(x[:, : self.shared]))
+        return torch.addcmul(
+            x.take(self._slack), self.labels, self.design.scores(x[:, : self.shared])
+        )
 
     def transpose(self, theta: Tensor) -> Tensor:
         weights = self.design.pullback(theta * self.labels)

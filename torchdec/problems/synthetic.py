@@ -14,12 +14,16 @@ from torchdec.problems.problem import Problem
 from torchdec.problems.sets import Box
 
 
-def box_qp(agents: int = 50, dim: int = 5, rank: int = 3, seed: int = 0, **placement: Any) -> Problem:
+def box_qp(
+    agents: int = 50, dim: int = 5, rank: int = 3, seed: int = 0, **placement: Any
+) -> Problem:
     """Σ_i xᵀA_i x + b_iᵀx + ‖x‖₁/n over boxes that differ by agent: RFDGM's example (31).
 
     A_i is positive semidefinite of the given `rank`. Every box contains [−0.1, 0.1]^dim.
     """
-    require_memory(40 * agents * count("problem.dim", dim) ** 2, "This problem", "Lower problem.dim.")
+    require_memory(
+        40 * agents * count("problem.dim", dim) ** 2, "This problem", "Lower problem.dim."
+    )
     random = np.random.default_rng(seed)
     factors = random.standard_normal((agents, count("problem.rank", rank), dim)) / np.sqrt(dim)
     linear = random.standard_normal((agents, dim)) + random.standard_normal(dim) / 4
@@ -30,7 +34,9 @@ def box_qp(agents: int = 50, dim: int = 5, rank: int = 3, seed: int = 0, **place
     return problem
 
 
-def wireless(agents: int = 50, demand: float | None = None, seed: int = 0, **placement: Any) -> Problem:
+def wireless(
+    agents: int = 50, demand: float | None = None, seed: int = 0, **placement: Any
+) -> Problem:
     """Σ c_i w_i over w_i in [0, 1], with Σ d_i log(1 + w_i) ≥ demand: the saddle-point paper's (46).
 
     Costs c_i and gains d_i are uniform in [0, 1], and the demand is agents/10 by default.
@@ -38,7 +44,9 @@ def wireless(agents: int = 50, demand: float | None = None, seed: int = 0, **pla
     cost, gain = np.random.default_rng(seed).random((2, count("agents", agents), 1))
     demand = agents / 10 if demand is None else number("problem.demand", demand)
     if demand >= (most := np.log(2) * gain.sum()):
-        raise InputError(f"A demand of {demand:g} cannot be met. Lower problem.demand below {most:.4g}.")
+        raise InputError(
+            f"A demand of {demand:g} cannot be met. Lower problem.demand below {most:.4g}."
+        )
     loss = Quadratic(np.zeros((agents, 1, 1)), cost, **placement)
     service = Service(gain, demand / agents, loss)
     problem = Problem(loss, private=1, private_domain=Box(0, 1), coupling=service)

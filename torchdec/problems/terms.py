@@ -30,7 +30,11 @@ class Term:
             columns = width if name in self.vectors else 1
             value = value.reshape(-1, 1) if name in self.scalars else torch.atleast_2d(value)
             what = f"{type(self).__name__}'s {name}"
-            if value.ndim > 2 or len(value) not in (1, loss.agents) or value.shape[1] not in (1, columns):
+            if (
+                value.ndim > 2
+                or len(value) not in (1, loss.agents)
+                or value.shape[1] not in (1, columns)
+            ):
                 shapes = f"[{width}] or [{loss.agents}, {width}]" if columns > 1 else "one an agent"
                 raise InputError(f"{what} has the wrong shape. Give a number, or {shapes}.")
             if value.isnan().any() or (not self.signed and (value < 0).any()):
@@ -45,4 +49,3 @@ class Term:
         changed = copy(self)
         vars(changed).update({name: pin(value) for name, value in parameters.items()})
         return changed
-

@@ -64,7 +64,11 @@ class RFDGM(Algorithm, name="rfdgm"):
         if choice("algo.weights", weights, ["metropolis", "laplacian"]) == "metropolis":
             self._rule, delta = self._metropolis(smoothness), 2.0
         else:
-            crowd = problem.agents if self.topology.links.rewired else 2 * self.topology.graph.inflow().max()
+            crowd = (
+                problem.agents
+                if self.topology.links.rewired
+                else 2 * self.topology.graph.inflow().max()
+            )
             self._rule, delta = rules.laplacian, roughest * max(min(problem.agents, crowd), 1)
         self.alpha = self.choose("step", step, auto=lambda: 1.8 / delta, theory=lambda: 1 / delta)
         self.w, self.centre = self.zeros(), self.zeros()
@@ -111,7 +115,9 @@ class RFDGM(Algorithm, name="rfdgm"):
         if problem.penalty is not None:
             slope += problem.penalty.subgradient(zero + 1).norm(dim=1)
         optimum = total(slope) / total(loss.convexity)  # bounds ‖x*‖ where the sets do not
-        bound = 2 * float(total(slope + loss.lipschitz * reach[:, 0].where(reach[:, 0].isfinite(), optimum)))
+        bound = 2 * float(
+            total(slope + loss.lipschitz * reach[:, 0].where(reach[:, 0].isfinite(), optimum))
+        )
         return epsilon / (2 * problem.agents * reach**2), epsilon / (2 * bound**2)
 
 
@@ -121,7 +127,11 @@ class FDGM(RFDGM, name="fdgm"):
     @classmethod
     def lacks(cls, problem: Problem) -> str | None:
         convexity = problem.restated(rescale=True, **cls.form).loss.convexity
-        return None if problem.world.largest(-convexity) < 0 else "every agent's loss to be strongly convex"
+        return (
+            None
+            if problem.world.largest(-convexity) < 0
+            else "every agent's loss to be strongly convex"
+        )
 
     def setup(  # type: ignore[override]
         self, step: Setting = "auto", weights: str = "metropolis", local_tol: float = 1e-11

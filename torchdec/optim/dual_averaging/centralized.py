@@ -40,7 +40,9 @@ class CentralizedADA(Accelerated, name="centralized_ada"):
 
     handles = PROXIMAL | ANY_NETWORK
 
-    def setup(self, step: Setting = "auto", restart: Setting = "auto", prox: str = "euclidean") -> None:
+    def setup(
+        self, step: Setting = "auto", restart: Setting = "auto", prox: str = "euclidean"
+    ) -> None:
         def safe() -> float:
             return _inverse_curvature(self.problem) / 2
 

@@ -22,7 +22,9 @@ class Diminishing(Algorithm):
         self.P = self.choose_gossip(gossip)
         self.c = self.choose("step", step, auto=lambda: gradient_step(self.problem))
         if decay == "auto":
-            decay = 0.5 if step == "auto" and not self.problem.loss.stochastic else self.papers_decay
+            decay = (
+                0.5 if step == "auto" and not self.problem.loss.stochastic else self.papers_decay
+            )
         self.settings["decay"] = self.decay = number("algo.decay", decay, 0, 1)
         if self.decay != self.papers_decay:
             self.departures.append(f"the step shrinks as 1/k^{self.decay:g}")

@@ -9,9 +9,9 @@ from torchdec.optim.traits import LOCAL
 class NIDS(Algorithm, name="nids"):
     """NIDS, whose step a < 2/L does not depend on the network.
 
-        y ← x − a∇f(x)
-        z ← z − x + (I + P)(x + y − previous y)/2,   from z¹ = y⁰
-        x ← prox(z)
+    y ← x − a∇f(x)
+    z ← z − x + (I + P)(x + y − previous y)/2,   from z¹ = y⁰
+    x ← prox(z)
     """
 
     handles = LOCAL

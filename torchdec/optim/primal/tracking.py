@@ -10,8 +10,8 @@ from torchdec.optim.traits import BALANCED, Trait
 class GradientTracking(Algorithm, name="gradient_tracking"):
     """(14) of the dual-averaging paper, for smooth problems without constraints.
 
-        x ← P(x − a·s)
-        s ← P s + ∇f(x) − ∇f(previous x)
+    x ← P(x − a·s)
+    s ← P s + ∇f(x) − ∇f(previous x)
     """
 
     handles = BALANCED | {Trait.MINIBATCH, Trait.SLEEP, Trait.COMPRESSED}
@@ -19,7 +19,9 @@ class GradientTracking(Algorithm, name="gradient_tracking"):
 
     def setup(self, step: Setting = "auto", gossip: str = "auto") -> None:
         self.P = self.choose_gossip(gossip)
-        self.a = self.choose("step", step, auto=lambda: gradient_step(self.problem, tracking_step(self.P)))
+        self.a = self.choose(
+            "step", step, auto=lambda: gradient_step(self.problem, tracking_step(self.P))
+        )
         self.gradient = self.problem.gradient(self.x)
         self.s = self.gradient.clone()
 
@@ -32,8 +34,8 @@ class GradientTracking(Algorithm, name="gradient_tracking"):
 class PushDIGing(Algorithm, name="push_diging"):
     """Gradient tracking with weights C whose columns alone sum to 1, for directed graphs.
 
-        u ← C(u − a·s),   v ← C v,   x ← u/v
-        s ← C s + ∇f(x) − ∇f(previous x)
+    u ← C(u − a·s),   v ← C v,   x ← u/v
+    s ← C s + ∇f(x) − ∇f(previous x)
     """
 
     handles = BALANCED | {Trait.UNBALANCED, Trait.MINIBATCH}
@@ -45,7 +47,11 @@ class PushDIGing(Algorithm, name="push_diging"):
 
         self.a = self.choose("step", step, auto=safe)
         self.gradient = self.problem.gradient(self.x)
-        self.u, self.v, self.s = self.x.clone(), self.x.new_ones(len(self.x), 1), self.gradient.clone()
+        self.u, self.v, self.s = (
+            self.x.clone(),
+            self.x.new_ones(len(self.x), 1),
+            self.gradient.clone(),
+        )
 
     def update(self) -> None:
         self.u, self.v, mixed = self.topology.mix(self.u.sub_(self.s, alpha=self.a), self.v, self.s)

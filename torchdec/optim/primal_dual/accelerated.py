@@ -34,11 +34,6 @@ class ShrinkingSteps(PrimalDual):
         """`coupling` bounds each agent's share of the consensus operator: 2d_i, or 1."""
         problem, largest = self.problem, self.problem.world.largest
         loss, widest = problem.loss, largest(coupling)
-        if problem.private > 0 and not loss.pooled_convexity > 0:
-            raise InputError(
-                f"With its steps given, {self.name} would keep the SVM's slacks, which are not "
-                "strongly convex. Leave the steps out, or use dpda_s or dpda_d."
-            )
         delta_1 = self.choose("delta1", delta1, auto=lambda: max(widest / 2, 1))
         delta_2 = self.choose("delta2", delta2, auto=lambda: largest(problem.stiffness) / 2)
         least = -largest(-loss.convexity)
@@ -49,7 +44,11 @@ class ShrinkingSteps(PrimalDual):
         inverse = largest(loss.lipschitz + delta_2 + self.alpha * coupling)
         if self.mu >= inverse:
             raise InputError(f"algo.mu must be below 1/τ = {inverse:g}. Lower it, or leave it out.")
-        self.tau_tilde, self.eta, self.gamma = 1 / (inverse - self.mu), 0.0, delta_2 / (widest + delta_1)
+        self.tau_tilde, self.eta, self.gamma = (
+            1 / (inverse - self.mu),
+            0.0,
+            delta_2 / (widest + delta_1),
+        )
         self.kappa_over_gamma, self.weight = self.dual_steps(delta_1), 0.0
         self.previous = self.x.clone()
 
@@ -75,11 +74,15 @@ class ShrinkingSteps(PrimalDual):
         return float(self.problem.world.total(self.problem.loss.lipschitz.square()))
 
     def _alpha_threshold(self) -> float:
-        return 4 * self._squared_lipschitz() / self.connectivity() / self.problem.loss.pooled_convexity
+        return (
+            4 * self._squared_lipschitz() / self.connectivity() / self.problem.loss.pooled_convexity
+        )
 
     def _regularized_convexity(self) -> float:
         if self.alpha <= (threshold := self._alpha_threshold()):
-            raise InputError(f"Some agent's loss is not strongly convex. Set algo.alpha above {threshold:g}.")
+            raise InputError(
+                f"Some agent's loss is not strongly convex. Set algo.alpha above {threshold:g}."
+            )
         n = self.problem.agents
         own, tie = self.problem.loss.pooled_convexity / n, self.alpha * self.connectivity()
         cross = 4 * self._squared_lipschitz() / n
@@ -90,9 +93,9 @@ class ShrinkingSteps(PrimalDual):
 class DPDA(ShrinkingSteps, name="dpda"):
     """DPDA (Fig. 1), for a static undirected graph. With x̃ = x + η(x − previous x):
 
-        θ ← Π_polar(θ + κ(A x̃ − b))
-        λ ← λ + γΩx̃
-        x ← prox(x − τ(∇f(x) + Aᵀθ + λ + αΩx))
+    θ ← Π_polar(θ + κ(A x̃ − b))
+    λ ← λ + γΩx̃
+    x ← prox(x − τ(∇f(x) + Aᵀθ + λ + αΩx))
     """
 
     def setup(
@@ -137,6 +140,8 @@ class DPDATV(ShrinkingSteps, name="dpda_tv"):
     def update(self) -> None:
         x = self.shared(self.x)
         omega = torch.add(self.extrapolate_and_ascend(), self.agreement, alpha=1 / self.gamma)
-        means = self.averaged(torch.cat([omega, x], 1) if self.alpha else omega).split(x.shape[1], 1)
+        means = self.averaged(torch.cat([omega, x], 1) if self.alpha else omega).split(
+            x.shape[1], 1
+        )
         self.agreement = pull = self.gamma * (omega - self.within_radius(means[0]))
         self.descend_and_shrink(pull + self.alpha * (x - means[1]) if self.alpha else pull)

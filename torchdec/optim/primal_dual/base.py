@@ -52,7 +52,9 @@ class PrimalDual(Algorithm):
         if (term := self.problem.dual_term) is not None and self.theta is not None:
             self.theta = term.ascend(self.theta, kappa, x)
 
-    def choose_rounds(self, rounds: Setting, factor: Setting, root: float, radius: float | None) -> None:
+    def choose_rounds(
+        self, rounds: Setting, factor: Setting, root: float, radius: float | None
+    ) -> None:
         """Choose q_k, the rounds of iteration k = 0, 1, …, for `averaged`.
 
         `rounds` is `log` (factor·ln(k + 1)), `root` (k^(1/root)), `log_squared` ((ln k)² + 1) or
@@ -69,7 +71,9 @@ class PrimalDual(Algorithm):
             constant = count("algo.rounds", rounds)
             self._rounds = lambda k: constant
         elif choice("algo.rounds", rounds, ["log", "root", "log_squared"]) == "log":
-            scale = self.choose("factor", factor, auto=lambda: over_rate(AUTO_POWER), theory=lambda: over_rate(6))
+            scale = self.choose(
+                "factor", factor, auto=lambda: over_rate(AUTO_POWER), theory=lambda: over_rate(6)
+            )
             self._rounds = lambda k: scale * math.log(k + 1)
         elif rounds == "root":
             power = 1 / positive("algo.root", root)

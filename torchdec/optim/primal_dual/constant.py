@@ -13,6 +13,7 @@ STRICT = 0.99  # the theorems need their step condition to hold strictly
 
 class ConstantSteps(PrimalDual):
     step_options = ("gamma", "c")
+    form = PrimalDual.form | {"slacks": True}
 
     def choose_steps(self, gamma: Setting, c: Setting, coupling: Tensor, gap: float) -> None:
         """τ_i = 1/(c + L_i + γ·coupling_i) and κ_i = c/‖A_i‖²."""
@@ -22,9 +23,13 @@ class ConstantSteps(PrimalDual):
             return float(problem.world.total(values)) / problem.agents
 
         self.gamma = self.choose(
-            "gamma", gamma, auto=lambda: typical(problem.stiffness) / (typical(coupling) or 1) / gap**0.25 / 4
+            "gamma",
+            gamma,
+            auto=lambda: typical(problem.stiffness) / (typical(coupling) or 1) / gap**0.25 / 4,
         )
-        weight = self.choose("c", c, auto=lambda: typical(problem.stiffness) * (1 if problem.dual_term else 0.01))
+        weight = self.choose(
+            "c", c, auto=lambda: typical(problem.stiffness) * (1 if problem.dual_term else 0.01)
+        )
         self.tau = 1 / (weight + problem.loss.lipschitz + self.gamma * coupling)[:, None]
         self.kappa = self.dual_steps(weight * (STRICT if c == "auto" else 1))
 
@@ -40,9 +45,9 @@ class ConstantSteps(PrimalDual):
 class DPDAS(ConstantSteps, name="dpda_s"):
     """DPDA-S (Fig. 1), for a static undirected graph with Laplacian Ω.
 
-        x⁺ ← prox(x − τ(∇f(x) + Aᵀθ + λ)),   τ_i = 1/(c + L_i + 2γd_i)
-        θ ← Π_polar(θ + κ(A(2x⁺ − x) − b))
-        λ ← λ + γΩ(2x⁺ − x)
+    x⁺ ← prox(x − τ(∇f(x) + Aᵀθ + λ)),   τ_i = 1/(c + L_i + 2γd_i)
+    θ ← Π_polar(θ + κ(A(2x⁺ − x) − b))
+    λ ← λ + γΩ(2x⁺ − x)
     """
 
     def setup(self, gamma: Setting = "auto", c: Setting = "auto", output: str = "last") -> None:

@@ -27,17 +27,25 @@ def multiplier_bound(problem: Problem, topology: Topology) -> float:
         return math.inf
     if coupling.slater is not None:
         slater = torch.as_tensor(coupling.slater).to(start).expand(problem.agents, start.shape[1])
-        slater = problem.project(slater[topology.block].clone(memory_format=torch.contiguous_format))
+        slater = problem.project(
+            slater[topology.block].clone(memory_format=torch.contiguous_format)
+        )
     elif coupling.dim == 1:
         one = start.new_ones(len(start), 1)
         slater = minimize(
-            lambda x: coupling.gradients(x, one)[0], lambda x, _: problem.project(x), problem.project(start.clone())
+            lambda x: coupling.gradients(x, one)[0],
+            lambda x, _: problem.project(x),
+            problem.project(start.clone()),
         )
     else:
         return math.inf
     margin = -problem.agents * _agreed_maximum(coupling.constraint(slater), topology)
     cheapest = minimize(problem.gradient, problem.prox, slater)
-    return problem.agents * (largest(problem.value(slater)) + largest(-problem.value(cheapest))) / margin
+    return (
+        problem.agents
+        * (largest(problem.value(slater)) + largest(-problem.value(cheapest)))
+        / margin
+    )
 
 
 def _agreed_maximum(y: Tensor, topology: Topology) -> float:

@@ -32,11 +32,17 @@ class SaddleMethod(Algorithm):
 
         self.rate = self.choose("step", step, auto=safe, theory=lambda: 1.0)
         self._doubling = choice("algo.rates", rates, ["doubling", "constant"]) == "doubling"
-        self.radius = multiplier_bound(problem, self.topology) if radius == "auto" else positive("algo.radius", radius)
+        self.radius = (
+            multiplier_bound(problem, self.topology)
+            if radius == "auto"
+            else positive("algo.radius", radius)
+        )
         if math.isfinite(self.radius):
             self.settings["radius"] = self.radius
         problem.project(self.x)
-        self.z = self.project_dual(self.x.new_zeros(len(self.x), problem.coupling.dim if problem.coupling else 0))
+        self.z = self.project_dual(
+            self.x.new_zeros(len(self.x), problem.coupling.dim if problem.coupling else 0)
+        )
         self.choose_output(output)
         self.z_average = self.z.clone()
 
@@ -88,7 +94,9 @@ class CSPSG(SaddleMethod, name="cspsg"):
             descent += force
         agreed = x[:, : problem.shared], z[:, : coupling.shared if coupling else 0]
         if parts := tuple(part for part in agreed if part.shape[1]):
-            for part, mixed in zip(parts, self.topology.apply(self.topology.rule, parts), strict=True):
+            for part, mixed in zip(
+                parts, self.topology.apply(self.topology.rule, parts), strict=True
+            ):
                 part.lerp_(mixed, self.sigma)
         problem.project(x.sub_(descent, alpha=self.eta))
         self.project_dual(z.add_(ascent, alpha=self.eta))
@@ -97,8 +105,8 @@ class CSPSG(SaddleMethod, name="cspsg"):
 class CoBaDD(SaddleMethod, name="coba_dd"):
     """Consensus-based dual decomposition, whose answer is the running average of w.
 
-        w ← argmin f(w) + ρ(w) + zᵀg(w) on the agent's set
-        z ← Π(W(z + η·g(w)))
+    w ← argmin f(w) + ρ(w) + zᵀg(w) on the agent's set
+    z ← Π(W(z + η·g(w)))
     """
 
     handles = LOCAL | BALANCED | {Trait.PRIVATE, Trait.COUPLED}

@@ -3,6 +3,7 @@ import math
 import torch
 from torch import Tensor
 
+from torchdec.kernels.vectors import combine
 from torchdec.network.edges import Edges
 from torchdec.optim.algorithm import Setting
 from torchdec.optim.splitting.factors import Factors
@@ -11,12 +12,29 @@ from torchdec.optim.traits import PROXIMAL, Trait
 from torchdec.problems.linear import LinearProblem
 from torchdec.problems.problem import Problem
 
-K = dict(edge=1.0, own=1.0, row=1.0, relax=2.0, mode="block")
+RELAXATION = 1.8
 
 
 class ADMM(Restarted, name="admm"):
+    """Relaxed ADMM with edge variables, in Douglas-Rachford form, for linear models.
+
+    An agent ties its v to copies: one at each end of its edges, its own for the penalty and,
+    unless the loss is quadratic, one of its scores A v. With a variable z for each copy, T is
+
+        v ← argmin (the quadratic loss) + Σ ρ‖copy of v − z‖²/2,   by a cached factorization
+        z_ij ← (z_ij + 2v_j − z_ji)/2,   where j sends 2v_j − z_ji
+        z ← z + prox(2·copy − z) − copy,   for the penalty and for the loss
+
+    and x is the penalty's prox. A lost message only skips an update of z_ij, so the limit stays
+    exact. Each kind of copy has its own ρ, which follows ‖Δmultiplier‖/‖Δcopy‖.
+    """
+
     handles = PROXIMAL | {Trait.HINGE, Trait.CHANGING, Trait.SLEEP, Trait.LOSSY}
-    step_options = ()
+    step_options = ("rho",)
+
+    ends: Tensor
+    own: Tensor
+    scores: Tensor
 
     @classmethod
     def lacks(cls, problem: Problem) -> str | None:
@@ -26,80 +44,97 @@ class ADMM(Restarted, name="admm"):
         problem, topology = self.problem, self.topology
         assert isinstance(problem, LinearProblem)
         self._loss = loss = problem.rows
-        design, total = loss.design, problem.world.total
-        self._edges, self._factors = Edges(topology, self.x.device), Factors(design)
+        self._edges, self._factors = Edges(topology, self.x.device), Factors(loss.design)
         self._degrees = topology.degrees.to(self.x)[:, None]
         curvature = loss.factor * (1.0 if loss.quadratic else 0.1)
-        typical = curvature * float(total(self._factors.values.sum(1))) / problem.agents / design.width
-        scale = self.choose("rho", rho, auto=lambda: typical or 1.0)
-        degree = max(len(topology.graph) / problem.agents, 1)
-        low, high = topology.laplacian_spectrum
-        self.rho_edge = K["edge"] * scale / math.sqrt(low * degree)
-        self.rho_own, self.rho_row = K["own"] * scale, curvature * (1 if loss.quadratic else K["row"])
-        self._start = self.rho_edge, self.rho_own, self.rho_row
-        self.ends, self.own = self._edges.spread(self.x), self.zeros()
-        self.point = ["ends", "own"]
-        if loss.quadratic:
-            self._fit = loss.factor * design.pullback(loss.targets)
-        else:
-            self.scores, self.theta = torch.zeros_like(loss.targets), torch.zeros_like(loss.targets)
-            self.point.append("scores")
-        self.v_anchor = self.zeros()
-        self.relaxation = K["relax"]
-        self._set_weights()
-        self.begin(restart)
-        self.dual_anchor = [getattr(self, n).clone() for n in self.point]
 
-    def _solve(self) -> Tensor:
-        loss = self._loss
-        fit = self._fit if loss.quadratic else loss.design.pullback(self.scores).mul_(self.rho_row)
-        b = self._edges.collect(self.ends).mul_(self.rho_edge).add_(self.own, alpha=self.rho_own).add_(fit)
-        return self._factors.solve(b, self.damping, self.shift)
+        def mean_curvature() -> float:
+            trace = float(problem.world.total(self._factors.values.sum(1)))
+            return curvature * trace / problem.agents / loss.design.width or 1.0
+
+        self.rho_own, self.rho_scores = self.choose("rho", rho, auto=mean_curvature), curvature
+        mixing = topology.laplacian_spectrum.low * max(len(topology.graph) / problem.agents, 1)
+        self.rho_ends = self.rho_own / math.sqrt(mixing)
+
+        self.point = ["ends", "own"] + ["scores"] * (not loss.quadratic)
+        for name, copy in zip(self.point, self._copies(self.x), strict=True):
+            setattr(self, name, copy.clone())
+            setattr(self, f"{name}_multiplier", copy.clone())
+        self._start, self.v_at_restart = self._weights, self.zeros()
+        if loss.quadratic:
+            self._fit = loss.factor * loss.design.pullback(loss.targets)
+        else:
+            self.theta = torch.zeros_like(loss.targets)
+        # The anchor stops the circling that a piecewise linear loss causes, and only slows others.
+        self.anchored = not (
+            loss.smooth or topology.changing or topology.links.drop or restart == "never"
+        )
+        self.relaxation = 2.0 if self.anchored else RELAXATION
+        self._factorize()
+        self.begin(restart)
 
     def operator(self) -> list[Tensor]:
         loss, v = self._loss, self._solve()
         received, arrived = self._edges.swap(torch.lerp(self.ends, self._edges.spread(v), 2.0))
-        ends = torch.lerp(self.ends, received, 0.5)
-        if arrived is not None:
-            ends = torch.where(arrived, ends, self.ends)
+        ends = received.lerp_(self.ends, 0.5)
         self.x = self.problem.prox(torch.lerp(self.own, v, 2.0), 1 / self.rho_own)
-        new = [ends, self.own + self.x - v]
+        new = [
+            ends if arrived is None else ends.where(arrived, self.ends),
+            (self.x - v).add_(self.own),
+        ]
         if not loss.quadratic:
             scores = loss.design.scores(v)
             reflected = torch.lerp(self.scores, scores, 2.0)
-            fitted = loss.row.prox(reflected, loss.targets, loss.factor / self.rho_row)
-            self.theta = (reflected - fitted).mul_(self.rho_row)
+            fitted = loss.row.prox(reflected, loss.targets, loss.factor / self.rho_scores)
+            self.theta = reflected.sub_(fitted).mul_(self.rho_scores)
             new.append(fitted.sub_(scores).add_(self.scores))
         return new
 
-    def squared_norm(self, parts):
-        weights = self.rho_edge, self.rho_own, self.rho_row
-        return sum(w * p.square().sum() for w, p in zip(weights, parts))
-
-    def _copies(self, v):
-        return [self._edges.spread(v), v] + ([] if self._loss.quadratic else [self._loss.design.scores(v)])
+    def squared_norm(self, parts: list[Tensor]) -> Tensor:
+        return _squares(parts) @ parts[0].new_tensor(self._weights)
 
     def rebalance(self) -> None:
         v = self._solve()
-        weights = [self.rho_edge, self.rho_own, self.rho_row]
-        copies = self._copies(v)
-        duals = [w * (getattr(self, n) - c) for w, n, c in zip(weights, self.point, copies)]
-        dm = [float((a - b).norm()) for a, b in zip(duals, self.dual_anchor)]
-        pm = [float(c.norm()) for c in self._copies(v - self.v_anchor)]
-        self.dual_anchor, self.v_anchor = duals, v
-        if K["mode"] == "block":
-            for i in range(len(dm)):
-                weights[i] = balanced(weights[i], dm[i], pm[i], self._start[i])
-        elif K["mode"] == "joint":
-            D = math.sqrt(sum(d * d / w for d, w in zip(dm, weights))); P = math.sqrt(sum(p * p * w for p, w in zip(pm, weights)))
-            f = balanced(1.0, D, P, 1.0)
-            for i in range(len(dm)):
-                weights[i] *= f
-        self.rho_edge, self.rho_own, self.rho_row = weights
-        for w, n, c, d in zip(weights, self.point, copies, duals):
-            setattr(self, n, c + d / w)
-        self._set_weights()
+        kinds = list(zip(self.point, self._weights, self._copies(v), strict=True))
+        multipliers = [rho * (getattr(self, name) - copy) for name, rho, copy in kinds]
+        moves = [
+            y - getattr(self, f"{name}_multiplier")
+            for name, y in zip(self.point, multipliers, strict=True)
+        ]
+        squares = _squares(moves + self._copies(v - self.v_at_restart))
+        dual, primal = self.problem.world.reduce(squares).sqrt().view(2, -1).tolist()
+        for k, (name, rho, copy) in enumerate(kinds):
+            rho = balanced(rho, dual[k], primal[k], self._start[k])
+            variables = {name: copy + multipliers[k] / rho, f"{name}_multiplier": multipliers[k]}
+            vars(self).update(variables, **{f"rho_{name}": rho})
+        self.v_at_restart = v
+        self._factorize()
 
-    def _set_weights(self) -> None:
-        self.shift = self.rho_edge * self._degrees + self.rho_own
-        self.damping = self._factors.damping(self.rho_row, self.shift)
+    def owners(self, name: str, variable: Tensor) -> Tensor | slice | None:
+        # An edge variable already stands still while no message reaches it.
+        rows = self._loss.design.owner
+        return {"x": slice(None), "own": slice(None), "scores": rows, "theta": rows}.get(name)  # type: ignore[return-value]
+
+    @property
+    def _weights(self) -> list[float]:
+        return [getattr(self, f"rho_{name}") for name in self.point]
+
+    def _copies(self, v: Tensor) -> list[Tensor]:
+        scores = [] if self._loss.quadratic else [self._loss.design.scores(v)]
+        return [self._edges.spread(v), v, *scores]
+
+    def _solve(self) -> Tensor:
+        loss = self._loss
+        fit = self._fit if loss.quadratic else loss.design.pullback(self.scores)
+        pull = self._edges.collect(self.ends)
+        weight = 1.0 if loss.quadratic else self.rho_scores
+        combine(self.rho_ends, pull, self.rho_own, self.own, weight, fit, out=pull)
+        return self._factors.solve(pull, self.damping, self.shift)
+
+    def _factorize(self) -> None:
+        self.shift = self.rho_ends * self._degrees + self.rho_own
+        self.damping = self._factors.damping(self.rho_scores, self.shift)
+
+
+def _squares(parts: list[Tensor]) -> Tensor:
+    return torch.stack([part.square().sum() for part in parts])

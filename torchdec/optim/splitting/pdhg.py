@@ -13,24 +13,32 @@ MARGIN = 1.01
 class PDHG(Restarted, name="pdhg"):
     """A primal-dual hybrid gradient method that restarts and weighs itself. T is DPDA-S's step:
 
-        x⁺ ← prox(x − τ(∇f(x) + Aᵀθ + λ)),   τ_i = 1/(L_i + ω(‖A_i‖ + b·m_i))
+        x⁺ ← prox(x − τ(∇f(x) + Aᵀθ + λ)),   τ_i = 1/(L_i + ω(‖A_i‖ + b‖M‖))
         θ ← prox(θ + (ω/‖A_i‖)·A(2x⁺ − x))
-        λ ← λ + ωb·M(2x⁺ − x),   M = I − P, which is at most diag(m_i)
+        λ ← λ + ωb·M(2x⁺ − x),   M = I − P
 
-    The primal weight ω is `weight` at first and follows ‖Δ(θ, λ)‖/‖Δx‖.
+    The primal weight ω is `weight` at first and follows ‖Δ(θ, λ)‖/‖Δx‖. `tie` is b.
     """
 
     handles = CONIC
-    step_options = ()
+    step_options = ("weight", "tie")
     form = {"dual": True}
 
-    def setup(self, weight: Setting = "auto", gossip: str = "plain", restart: Setting = "auto") -> None:
+    def setup(
+        self,
+        weight: Setting = "auto",
+        tie: Setting = "auto",
+        gossip: str = "plain",
+        restart: Setting = "auto",
+    ) -> None:
         problem, term, total = self.problem, self.problem.dual_term, self.problem.world.total
         self.P = self.choose_gossip(gossip)
         self._norms = term.squared_norms.sqrt() if term else self.x.new_zeros(len(self.x))
-        lowest, second = self.P.eigenvalues
-        self._tie = (float(total(self._norms)) / problem.agents or 1.0) * TIE / (1 - lowest)
-        self._load = MARGIN * (self._norms + self._tie * (1 - lowest))
+        norm = 1 - self.P.eigenvalues[0]
+        self._tie = self.choose(
+            "tie", tie, auto=lambda: (float(total(self._norms)) / problem.agents or 1.0) / norm
+        )
+        self._load = MARGIN * (self._norms + self._tie * norm)
         self.omega = self._start = self.choose(
             "weight", weight, auto=lambda: float(total(problem.stiffness) / total(self._load))
         )
@@ -61,7 +69,7 @@ class PDHG(Restarted, name="pdhg"):
 
     def squared_norm(self, parts: list[Tensor]) -> Tensor:
         primal, dual = self._squares(parts)
-        return (self.omega + self._curvature) * primal + dual / self.omega
+        return self.omega * primal + dual / self.omega
 
     def rebalance(self) -> None:
         moves = [getattr(self, name) - getattr(self, f"{name}_anchor") for name in self.point]
@@ -82,7 +90,5 @@ class PDHG(Restarted, name="pdhg"):
         self.tau = 1 / (lipschitz + self.omega * self._load)[:, None]
         # The gradient step makes T less than firmly nonexpansive, so the reflection is cut short.
         self.relaxation = 1.5 if problem.world.largest(lipschitz) else 2.0
-        self._curvature = 0.0
         if problem.dual_term is not None:
             self.kappa = (self.omega / self._norms)[problem.dual_term.design.owner, None]
-TIE = 1.0

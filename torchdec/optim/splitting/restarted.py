@@ -1,7 +1,6 @@
 """Halpern's iteration with restarts and adaptive weights, as in the solvers that follow PDLP."""
 
 import math
-from typing import ClassVar
 
 from torch import Tensor
 
@@ -19,18 +18,17 @@ class Restarted(Algorithm):
 
     The anchor moves to T z when the residual ‖T z − z‖ has fallen to a fifth, or has stalled, or
     the epoch is over a third of the run. The subclass then rebalances its weights. The test is
-    one reduction every ten iterations.
+    one reduction every ten iterations. Unless `anchored`, the pull to the anchor is left out.
     """
 
     point: list[str]
     relaxation = 2.0
-    anchored: ClassVar[bool] = True
+    anchored = True
 
     def begin(self, restart: Setting) -> None:
         self._restart = self.choose_restart(restart, "restarts")
         self.t, self.first_residual, self.last_residual = 0, math.inf, math.inf
-        for name in self.point:
-            setattr(self, f"{name}_anchor", getattr(self, name).clone())
+        self._drop_anchor()
 
     def operator(self) -> list[Tensor]:
         """T z, in the order of `point`. It also sets the reported x."""
@@ -49,8 +47,7 @@ class Restarted(Algorithm):
             for name, value in zip(self.point, new, strict=True):
                 setattr(self, name, value.clone())
             self.rebalance()
-            for name in self.point:
-                setattr(self, f"{name}_anchor", getattr(self, name).clone())
+            self._drop_anchor()
             self.t = 0
             return
         self.t += 1
@@ -59,6 +56,10 @@ class Restarted(Algorithm):
         for name, z, Tz in zip(self.point, old, new, strict=True):
             anchor = getattr(self, f"{name}_anchor")
             setattr(self, name, combine((1 - pull) * r, Tz, (1 - pull) * (1 - r), z, pull, anchor))
+
+    def _drop_anchor(self) -> None:
+        for name in self.point:
+            setattr(self, f"{name}_anchor", getattr(self, name).clone())
 
     def _restart_is_due(self, old: list[Tensor], new: list[Tensor]) -> bool:
         if self._restart != "auto":
@@ -72,7 +73,11 @@ class Restarted(Algorithm):
             self.first_residual = residual
             return False
         stalled = last < residual <= NECESSARY * self.first_residual
-        return residual <= SUFFICIENT * self.first_residual or stalled or self.t >= LONGEST * self.iteration
+        return (
+            residual <= SUFFICIENT * self.first_residual
+            or stalled
+            or self.t >= LONGEST * self.iteration
+        )
 
 
 def balanced(weight: float, dual_move: float, primal_move: float, start: float) -> float:
