@@ -92,5 +92,7 @@ class Channel:
             positive("channel.damping", self.damping)
 
     def __str__(self) -> str:
-        parts = [f"{name} {value:g}" for name in ("sleep", "noise") if (value := getattr(self, name))]
+        parts = [
+            f"{name} {value:g}" for name in ("sleep", "noise") if (value := getattr(self, name))
+        ]
         return ", ".join(parts + [str(self.compress)] * (self.compress is not None))

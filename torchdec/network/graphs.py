@@ -134,7 +134,9 @@ def connectivity(agents: int, target: float = 4.0, seed: int = 0) -> Adjacency:
         return path(1)
     number("graph.target", target, 0, agents)
     random = np.random.default_rng(seed)
-    tree = np.array(nx.from_prufer_sequence(random.integers(agents, size=agents - 2).tolist()).edges)
+    tree = np.array(
+        nx.from_prufer_sequence(random.integers(agents, size=agents - 2).tolist()).edges
+    )
     i, j = np.concatenate([tree.T, _pairs(random.permutation(pairs))], 1)
     low, high = agents - 1, len(i)
     while low < high:  # edges never lower λ2, so bisect on their number

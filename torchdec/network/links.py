@@ -13,6 +13,8 @@ import numpy as np
 from torchdec.errors import InputError, count, number
 from torchdec.network.arcs import Arcs, Graph, Mask, agent_order
 
+__all__ = ["Cyclic", "Links", "Lossy", "Periodic", "Random", "Sampled"]
+
 ARCS_A_STRETCH = 40_000
 
 

@@ -65,7 +65,9 @@ class Stretch:
         if not self.arrives.all():
             diagonal = diagonal + arcs.inflow(weights * ~self.arrives)
             arcs, weights = arcs.only(self.arrives), weights[self.arrives]
-        indices = (torch.from_numpy(a).to(like.device) for a in (arcs.starts, arcs.sender % arcs.agents))
+        indices = (
+            torch.from_numpy(a).to(like.device) for a in (arcs.starts, arcs.sender % arcs.agents)
+        )
         values = (torch.from_numpy(a).to(like) for a in (weights, diagonal))
         return Matrices(*map(pin, indices), *map(pin, values))
 

@@ -1,6 +1,7 @@
 """The network: the only way from one agent to another."""
 
 import math
+import zlib
 from copy import copy
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -196,10 +197,25 @@ class Topology:
         """1 − β."""
         return 1 - self.contraction
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """A text that differs between networks that behave differently."""
+        checksum = 0
+        for part in self._first.sent.starts, self._first.sent.sender, *self.rule(self.graph):
+            checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)
+        return f"{self}, seeds {self.links.seed} and {self.channel.seed}, checksum {checksum:08x}"
+
     def fresh(self) -> "Topology":
         """The same network, before its first round."""
         other = copy(self)
         other.traffic, other._beliefs = Traffic(), {}
+        return other
+
+    def silenced(self) -> "Topology":
+        """The same agents with every weight on a link zero, so that each works alone."""
+        other = Topology(self.graph.matrix(self.graph.weight).T)
+        other.rule, other.doubly_stochastic, other.symmetric = rules.identity, True, True
+        other.contraction = 0.0
         return other
 
     def state_dict(self) -> dict[str, Any]:
@@ -231,12 +247,16 @@ class Topology:
             if name == "auto":
                 name = "push_sum" if self.directed else "metropolis"
             if self.directed and name not in ("push_sum", "balanced"):
-                raise InputError(f"{name} weights need an undirected graph. Use push_sum or balanced.")
+                raise InputError(
+                    f"{name} weights need an undirected graph. Use push_sum or balanced."
+                )
             rule = rules.RULES[name]
         else:
             name, rule = "given", rules.given(weights, self.graph)
         if name in ("given", "balanced") and (self.changing or self.links.drop):
-            raise InputError(f"The {name} weights fit one graph only. Use links=static without sleep.")
+            raise InputError(
+                f"The {name} weights fit one graph only. Use links=static without sleep."
+            )
         return name, rule
 
     def _make_stretch(self, index: int) -> Stretch:

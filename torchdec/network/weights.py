@@ -61,6 +61,10 @@ def balanced(arcs: Arcs) -> tuple[Values, Values]:
     return edge(Arcs(arcs.agents, 1, arcs.receiver, arcs.sender, weight))
 
 
+def identity(arcs: Arcs) -> tuple[Values, Values]:
+    return _stochastic(arcs, np.zeros(len(arcs)))
+
+
 def laplacian(arcs: Arcs) -> tuple[Values, Values]:
     """Ω: the degree on the diagonal and −1 for each arc."""
     return -np.ones(len(arcs)), arcs.inflow()

@@ -49,6 +49,20 @@ class World:
         """Every process's `value`, which JSON must be able to hold, in rank order."""
         return [value]
 
+    def agree(self, what: str, value: Any) -> None:
+        """Refuse to go on unless every process has the same `value`."""
+        values = self.share(value)
+        for rank, other in enumerate(values):
+            if other != values[0]:
+                raise InputError(
+                    f"Ranks 0 and {rank} differ in {what}: {str(values[0])[:200]} against "
+                    f"{str(other)[:200]}. Start every process with the same command and version."
+                )
+
+    def broadcast(self, tensor: Tensor) -> Tensor:
+        """Rank 0's `tensor`."""
+        return tensor
+
     def gather(self, part: Tensor) -> Tensor:
         """On rank 0, all parts joined along their first axis. Elsewhere, `part` itself."""
         return part

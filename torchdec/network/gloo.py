@@ -1,0 +1,157 @@
+"""A world of several processes, over torch.distributed. Only tensors and JSON are sent."""
+
+import json
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from torchdec.errors import RunError
+from torchdec.network.world import Reduction, World
+
+OPERATIONS = {"sum": dist.ReduceOp.SUM, "max": dist.ReduceOp.MAX, "min": dist.ReduceOp.MIN}
+ROLL_CALL = 1.0  # seconds that a living process gets to answer
+PATIENCE = 0.7  # of the timeout, spent waiting; the rest is for finding the culprit and leaving
+
+
+class PeerError(RunError):
+    """Another process failed."""
+
+
+class GlooWorld(World):
+    """Process `rank` of `size`, which meet at `store`.
+
+    Gloo's errors name an address, and often that of an innocent neighbour. So after an error the
+    processes hold a roll call through the store, to name the rank that is gone or stuck.
+    """
+
+    def __init__(self, store: dist.Store, rank: int, size: int, timeout: float) -> None:
+        super().__init__()
+        self.rank, self.size, self._store, self._timeout = rank, size, store, timeout
+        self._waiting, self._closed = False, threading.Event()
+        self._answering = threading.Thread(target=self._answer_roll_call, daemon=True)
+        self._answering.start()
+        with self._communicating():
+            patience = timedelta(seconds=PATIENCE * timeout)
+            dist.init_process_group(
+                "gloo", store=store, rank=rank, world_size=size, timeout=patience
+            )
+
+    def reduce(self, part: Tensor, op: Reduction = "sum") -> Tensor:
+        self.reductions += 1
+        total = part.to("cpu", copy=True, memory_format=torch.contiguous_format)
+        if op != "sum" and total.is_floating_point():  # gloo's max and min can lose a NaN
+            total.masked_fill_(total.isnan(), torch.inf if op == "max" else -torch.inf)
+        with self._communicating():
+            dist.all_reduce(total, OPERATIONS[op])
+        return total.to(part.device)
+
+    def share(self, value: Any) -> list[Any]:
+        text = torch.frombuffer(bytearray(json.dumps(value).encode()), dtype=torch.uint8)
+        lengths = [int(length) for length in self._all_gather(torch.tensor([len(text)]))]
+        texts = self._all_gather(torch.nn.functional.pad(text, (0, max(lengths) - len(text))))
+        return [json.loads(t[:n].numpy().tobytes()) for t, n in zip(texts, lengths, strict=True)]
+
+    def broadcast(self, tensor: Tensor) -> Tensor:
+        copy = tensor.to("cpu", copy=True, memory_format=torch.contiguous_format)
+        with self._communicating():
+            dist.broadcast(copy, 0)
+        return copy.to(tensor.device)
+
+    def gather(self, part: Tensor) -> Tensor:
+        lengths = self._all_gather(torch.tensor([len(part)]))
+        if self.rank:
+            self._send_and_receive({0: part}, {})
+            return part
+        parts = {r: part.new_empty(int(lengths[r]), *part.shape[1:]) for r in range(1, self.size)}
+        self._send_and_receive({}, parts)
+        return torch.cat([part, *parts.values()])
+
+    def scatter(self, parts: list[Tensor] | None, into: Tensor) -> Tensor:
+        if parts is None:
+            self._send_and_receive({}, {0: into})
+            return into
+        self._send_and_receive(dict(enumerate(parts[1:], 1)), {})
+        return into.copy_(parts[0])
+
+    def exchange(self, outgoing: dict[int, Tensor], incoming: dict[int, Tensor]) -> None:
+        self._send_and_receive(outgoing, incoming)
+
+    def confess(self, message: str) -> None:
+        """Tell the other processes why this one is about to leave."""
+        with suppress(RuntimeError):
+            self._store.compare_set("verdict", "", f"Rank {self.rank} failed: {message}")
+
+    def close(self) -> None:
+        self._closed.set()
+        self._answering.join(ROLL_CALL)
+        if dist.is_initialized():
+            dist.destroy_process_group()
+
+    def _send_and_receive(self, outgoing: dict[int, Tensor], incoming: dict[int, Tensor]) -> None:
+        sent = {rank: t.cpu().contiguous() for rank, t in outgoing.items() if t.numel()}
+        buffers = {rank: t.cpu() for rank, t in incoming.items() if t.numel()}
+        with self._communicating():
+            requests = [dist.irecv(buffer, rank) for rank, buffer in buffers.items()]
+            requests += [dist.isend(message, rank) for rank, message in sent.items()]
+            for request in requests:
+                assert request is not None
+                request.wait()
+        for rank, buffer in buffers.items():
+            if buffer is not incoming[rank]:
+                incoming[rank].copy_(buffer)
+
+    def _all_gather(self, part: Tensor) -> list[Tensor]:
+        parts = [torch.empty_like(part) for _ in range(self.size)]
+        with self._communicating():
+            dist.all_gather(parts, part)
+        return parts
+
+    @contextmanager
+    def _communicating(self) -> Iterator[None]:
+        self._waiting = True
+        try:
+            yield
+        except RuntimeError as error:
+            raise PeerError(self._verdict(error)) from None
+        self._waiting = False
+
+    def _answer_roll_call(self) -> None:
+        with suppress(RuntimeError):
+            while not self._closed.wait(ROLL_CALL / 5):
+                if self._store.check(["roll call"]):
+                    self._store.set(f"answer {self.rank}", "waiting" if self._waiting else "busy")
+
+    def _verdict(self, error: RuntimeError) -> str:
+        """What went wrong, as the first process to find out has put it."""
+        store = self._store
+        try:
+            if not store.check(["verdict"]):
+                store.set("roll call", "")
+                time.sleep(ROLL_CALL)
+                answers = [
+                    store.get(key).decode() if store.check([key := f"answer {rank}"]) else "silent"
+                    for rank in range(self.size)
+                ]
+                store.compare_set("verdict", "", self._explain(answers, error))
+            return store.get("verdict").decode()
+        except RuntimeError:
+            return "The host of rank 0 no longer answers. Bring it back, then resume the run."
+
+    def _explain(self, answers: list[str], error: RuntimeError) -> str:
+        if "silent" in answers:
+            return f"Rank {answers.index('silent')} has died or stopped. Resume the run once it can start."
+        if "busy" in answers:
+            return (
+                f"Rank {answers.index('busy')} kept the others waiting too long. If it is only "
+                f"slow, raise backend.timeout from {self._timeout:g} s."
+            )
+        return (
+            f"The processes cannot reach each other. Check GLOO_SOCKET_IFNAME. Gloo says: {error}"
+        )
