@@ -1,0 +1,38 @@
+"""Decentralized learning and convex optimization in PyTorch."""
+
+from torchdec import optim
+from torchdec.data import generators
+from torchdec.data.partition import split
+from torchdec.data.shards import Shards
+from torchdec.data.sources import load
+from torchdec.errors import InputError, RunError
+from torchdec.network import graphs, links
+from torchdec.network.channel import Channel, Quantize, TopK
+from torchdec.network.files import read_graph
+from torchdec.network.gossip import Gossip
+from torchdec.network.launch import launch
+from torchdec.network.topology import Topology
+from torchdec.network.world import world
+from torchdec.optim import Algorithm, Trait
+from torchdec.problems import cones
+from torchdec.problems.agent import Agent
+from torchdec.problems.coupling import Coupled, Saddle
+from torchdec.problems.losses import Function, Loss, Quadratic
+from torchdec.problems.module import ModuleProblem, mlp
+from torchdec.problems.named import elastic_net, isotonic_lasso, lasso, lasso_ball, logistic, svm
+from torchdec.problems.penalties import L1, ElasticNet, Penalty
+from torchdec.problems.problem import Problem
+from torchdec.problems.sets import Box, ConvexSet, L1Ball, L2Ball, Simplex
+from torchdec.problems.synthetic import box_qp, wireless
+from torchdec.training.model import LinearModel
+from torchdec.training.result import Result
+from torchdec.training.trainer import Trainer, solve
+
+__all__ = [
+    "L1", "Agent", "Algorithm", "Box", "Channel", "ConvexSet", "Coupled", "ElasticNet", "Function",
+    "Gossip", "InputError", "L1Ball", "L2Ball", "LinearModel", "Loss", "ModuleProblem", "Penalty",
+    "Problem", "Quadratic", "Quantize", "Result", "RunError", "Saddle", "Shards", "Simplex", "TopK",
+    "Topology", "Trainer", "Trait", "box_qp", "cones", "elastic_net", "generators", "graphs",
+    "isotonic_lasso", "lasso", "lasso_ball", "launch", "links", "load", "logistic", "mlp", "optim",
+    "read_graph", "solve", "split", "svm", "wireless", "world",
+]  # fmt: skip

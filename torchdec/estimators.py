@@ -1,0 +1,194 @@
+"""scikit-learn estimators whose fit is decentralized."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, log_expit, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from torchdec.data.partition import split
+from torchdec.data.shards import Shards
+from torchdec.errors import RunError, choice, count
+from torchdec.network import graphs
+from torchdec.network.topology import Topology
+from torchdec.problems import named
+from torchdec.problems.problem import Problem
+from torchdec.training.trainer import solve
+
+__all__ = [
+    "DecentralizedElasticNet", "DecentralizedLasso", "DecentralizedLogisticRegression",
+    "DecentralizedSVC",
+]  # fmt: skip
+
+
+class _Decentralized(BaseEstimator):
+    """What the estimators share.
+
+    Args:
+        graph: the name of a graph, a networkx graph, or a `Topology`.
+        n_agents: the nodes of a named graph, unless there are fewer rows or `fit` gets `agents`.
+        partition: how rows are dealt out, as in `torchdec.split`.
+
+    Attributes:
+        coef_, intercept_, n_iter_: as in scikit-learn.
+        gap_: a proven bound on the relative error of the objective.
+        result_: the whole `Result`.
+    """
+
+    graph: Any
+    n_agents: int
+    partition: str
+    algo: str
+    fit_intercept: bool
+    tol: float
+    max_iter: int
+    random_state: int | None
+
+    def _configure(self, parameters: dict[str, Any]) -> None:
+        vars(self).update({key: value for key, value in parameters.items() if key != "self"})
+
+    def _problem(self, data: Shards, **options: Any) -> Problem:
+        raise NotImplementedError
+
+    def _fit(self, X: Any, y: np.ndarray, agents: Any) -> None:
+        graph, seed = self.graph, self.random_state or 0
+        if isinstance(graph, str):
+            nodes = (
+                min(count("n_agents", self.n_agents), len(y))
+                if agents is None
+                else len(np.unique(agents))
+            )
+            graph = getattr(graphs, choice("graph", graph, graphs.__all__))(nodes)
+        topology = graph if isinstance(graph, Topology) else Topology(graph)
+        data = split(X, y, topology.agents, self.partition, owners=agents, seed=seed)
+        problem = self._problem(data, fit_intercept=self.fit_intercept, standardize=False)
+        result = solve(problem, topology, self.algo, tol=self.tol, max_iters=self.max_iter)
+        if result.status == "diverged" or result.model is None:
+            raise RunError(f"{result.algo} diverged. Use algo='auto'.")
+        if result.status != "converged":
+            warnings.warn(
+                f"{result.algo} did not reach tol={self.tol:g} in {result.iterations} iterations; "
+                f"its error is {result.history[-1].error:.1e}. Raise max_iter.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        self.coef_, self.intercept_ = result.model.coef, result.model.intercept[()]
+        self.n_iter_, self.gap_, self.result_ = result.iterations, result.gap, result
+
+    def _scores(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return (
+            validate_data(self, X, reset=False, accept_sparse="csr") @ self.coef_.T
+            + self.intercept_
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class _Regressor(RegressorMixin, _Decentralized):
+    def fit(self, X: Any, y: Any, agents: Any = None) -> Self:
+        """`agents` gives each row's agent, in place of the partition."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
+        self._fit(X, y.astype(float), agents)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self._scores(X)
+
+
+class _Classifier(ClassifierMixin, _Decentralized):
+    def fit(self, X: Any, y: Any, agents: Any = None) -> Self:
+        """`agents` gives each row's agent, in place of the partition."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        check_classification_targets(y)
+        self.classes_, positions = np.unique(y, return_inverse=True)
+        self._fit(X, positions, agents)
+        self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        scores = self._scores(X)
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        scores = self.decision_function(X)
+        return self.classes_[scores.argmax(1) if scores.ndim > 1 else 1 * (scores > 0)]
+
+
+class DecentralizedLasso(_Regressor):
+    """scikit-learn's `Lasso`, fitted by agents on a graph."""
+
+    alpha: float
+
+    def __init__(
+        self, alpha: float = 1.0, *, graph: Any = "cycle", n_agents: int = 10,
+        partition: str = "contiguous", algo: str = "auto", fit_intercept: bool = True,
+        tol: float = 1e-6, max_iter: int = 100_000, random_state: int | None = None,
+    ) -> None:  # fmt: skip
+        self._configure(locals())
+
+    def _problem(self, data: Shards, **options: Any) -> Problem:
+        return named.lasso(data, self.alpha, **options)
+
+
+class DecentralizedElasticNet(_Regressor):
+    """scikit-learn's `ElasticNet`, fitted by agents on a graph."""
+
+    alpha: float
+    l1_ratio: float
+
+    def __init__(
+        self, alpha: float = 1.0, *, l1_ratio: float = 0.5, graph: Any = "cycle",
+        n_agents: int = 10, partition: str = "contiguous", algo: str = "auto",
+        fit_intercept: bool = True, tol: float = 1e-6, max_iter: int = 100_000,
+        random_state: int | None = None,
+    ) -> None:  # fmt: skip
+        self._configure(locals())
+
+    def _problem(self, data: Shards, **options: Any) -> Problem:
+        return named.elastic_net(data, self.alpha, self.l1_ratio, **options)
+
+
+class DecentralizedSVC(_Classifier):
+    """scikit-learn's `SVC(kernel="linear")`, but one class against the rest if there are more."""
+
+    C: float
+
+    def __init__(
+        self, C: float = 1.0, *, graph: Any = "cycle", n_agents: int = 10,
+        partition: str = "contiguous", algo: str = "auto", fit_intercept: bool = True,
+        tol: float = 1e-6, max_iter: int = 100_000, random_state: int | None = None,
+    ) -> None:  # fmt: skip
+        self._configure(locals())
+
+    def _problem(self, data: Shards, **options: Any) -> Problem:
+        return named.svm(data, self.C, **options)
+
+
+class DecentralizedLogisticRegression(_Classifier):
+    """scikit-learn's `LogisticRegression`, but one class against the rest if there are more."""
+
+    C: float
+    l1_ratio: float
+
+    def __init__(
+        self, C: float = 1.0, *, l1_ratio: float = 0.0, graph: Any = "cycle", n_agents: int = 10,
+        partition: str = "contiguous", algo: str = "auto", fit_intercept: bool = True,
+        tol: float = 1e-6, max_iter: int = 100_000, random_state: int | None = None,
+    ) -> None:  # fmt: skip
+        self._configure(locals())
+
+    def _problem(self, data: Shards, **options: Any) -> Problem:
+        return named.logistic(data, self.C, self.l1_ratio, **options)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        scores = self.decision_function(X)
+        return softmax(log_expit(scores), 1) if scores.ndim > 1 else expit(np.c_[-scores, scores])

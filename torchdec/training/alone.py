@@ -1,0 +1,72 @@
+"""What the agents would get without each other."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdec.data.shards import Shards
+from torchdec.network import graphs
+from torchdec.network.topology import Topology
+from torchdec.network.world import World, using
+from torchdec.optim.algorithm import Algorithm
+from torchdec.optim.choice import build
+from torchdec.problems.linear import LinearProblem
+from torchdec.training.scores import score, test_scores
+
+SAMPLED_AGENTS = 10
+Fit = Callable[[Algorithm], Tensor]  # runs an algorithm and returns its point
+
+
+def alone_scores(algorithm: Algorithm, fit: Fit) -> dict[str, float]:
+    """The mean test scores of up to ten evenly spaced agents, each fitted to its own rows only."""
+    problem = algorithm.problem
+    if problem.data is None or problem.data.test is None:
+        return {}
+    test, block = problem.data.test, algorithm.topology.block
+    sample = np.unique(np.linspace(0, problem.agents - 1, SAMPLED_AGENTS).round().astype(int))
+    silent = None if isinstance(problem, LinearProblem) else _train_in_silence(algorithm)
+    found = []
+    for agent in sample.tolist():
+        model = algorithm.x.new_zeros(problem.shared)
+        if block.start <= agent < block.stop:
+            i = agent - block.start
+            model = _fit_own_rows(problem, i, fit) if silent is None else silent[i]  # type: ignore[arg-type]
+        model = problem.world.reduce(model)
+        if silent is None:
+            models = model.view(-1, problem.rows.design.width).double().cpu().numpy()  # type: ignore[attr-defined]
+            found.append(
+                score(test.X @ models[:, : test.columns].T + models[:, test.columns :].sum(1), test)
+            )
+        else:
+            found.append(test_scores(problem, model))
+    return {name: float(np.mean([scores[name] for scores in found])) for name in found[0]}
+
+
+def _fit_own_rows(problem: LinearProblem, i: int, fit: Fit) -> Tensor:
+    """The same objective on agent i's rows, in the input's units."""
+    X, y = problem.data.shard(i)
+    spec = replace(problem.spec, factor=1 / len(y)) if problem.rows.quadratic else problem.spec
+    with using(World()):
+        own = LinearProblem(Shards(X, y, np.array([0, len(y)]), 1, problem.data.schema), spec)
+        algorithm = build("auto", own, Topology(graphs.path(1)))
+        return algorithm.problem.decode(fit(algorithm))[0]
+
+
+def _train_in_silence(algorithm: Algorithm) -> Tensor:
+    """The same algorithm for as many iterations, with every link's weight zero."""
+    loss = algorithm.problem.loss
+    state = {k: v.clone() if isinstance(v, Tensor) else v for k, v in loss.state_dict().items()}
+    options = algorithm.options | ({"gossip": "plain"} if "gossip" in algorithm.options else {})
+    if "step" in algorithm.settings:
+        options["step"] = algorithm.settings["step"]
+    silent = type(algorithm)(
+        algorithm.problem, algorithm.topology.silenced(), force=True, **options
+    )
+    with torch.no_grad():
+        for _ in range(algorithm.iteration):
+            silent.step()
+    loss.load_state_dict(state)
+    return silent.x

@@ -1,0 +1,126 @@
+"""metrics.csv and the TensorBoard events of a run."""
+
+import csv
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from torchdec.optim.algorithm import Algorithm
+from torchdec.training.measure import BINS, Measurement
+from torchdec.training.picture import PIXELS, draw
+from torchdec.training.storage import FORMAT_VERSION, writing
+
+TAGS = {
+    "objective": "optimality/objective",
+    "gap": "optimality/duality_gap",
+    "residual": "optimality/residual",
+    "consensus_error": "optimality/consensus_error",
+    "infeasibility": "optimality/infeasibility",
+    "rounds": "communication/rounds",
+    "numbers_sent": "communication/numbers_sent",
+    "bytes_sent": "communication/bytes_sent",
+}
+
+
+class Board:
+    """One TensorBoard run, in one events file that replaces any earlier ones in `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        earlier = list(folder.glob("events.out.tfevents.*.torchdec"))
+        self._file = (folder / f"events.out.tfevents.{time.time_ns()}.torchdec").open("wb")
+        self._records = RecordWriter(self._file)
+        self._write(Event(file_version="brain.Event:2"))
+        for path in earlier:
+            path.unlink()
+
+    def add(self, step: int, scalars: dict[str, float], *others: Summary.Value) -> None:
+        values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
+        self._write(Event(step=step, summary=Summary(value=[*values, *others])))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, event: Event) -> None:
+        event.wall_time = time.time()
+        self._records.write(event.SerializeToString())
+        self._file.flush()
+
+
+class Logs:
+    """Both logs, written anew from `history`, so a resumed run repeats no step."""
+
+    def __init__(
+        self,
+        folder: Path,
+        algorithm: Algorithm,
+        hparams: dict[str, Any],
+        history: list[Measurement],
+    ) -> None:
+        self.folder, self._steps = folder, []
+        picture = Summary.Image(
+            height=PIXELS, width=PIXELS, encoded_image_string=draw(algorithm.topology)
+        )
+        described = {
+            "algo": algorithm.name,
+            "problem": algorithm.problem.name,
+            "agents": algorithm.problem.agents,
+        }
+        described |= hparams | {f"algo.{key}": value for key, value in algorithm.settings.items()}
+        plain = {k: v if isinstance(v, int | float | str) else str(v) for k, v in described.items()}
+        with writing(folder):
+            self._board = Board(folder)
+            self._board.add(
+                0,
+                {},
+                Summary.Value(tag="graph", image=picture),
+                *hparams_pb(plain, folder.name).value,
+            )
+            self._file = (folder / "metrics.csv").open("w", newline="")
+        self._table = csv.writer(self._file)
+        for measurement in history:
+            self.add(measurement)
+
+    def add(self, measurement: Measurement) -> None:
+        values = {name: getattr(measurement, name) for name in TAGS}
+        scores = {f"test_{name}": value for name, value in measurement.scores.items()}
+        row = {"iteration": measurement.iteration, "seconds": measurement.seconds} | values | scores
+        scalars = {TAGS[name]: value for name, value in values.items() if value is not None}
+        scalars |= {f"test/{name}": value for name, value in measurement.scores.items()}
+        spread = Summary.Value(
+            tag="agents/log10_distance_to_mean", histo=_histogram(measurement.histogram)
+        )
+        with writing(self.folder):
+            if not self._steps:
+                self._table.writerow([*row, "format_version"])
+            self._table.writerow([*row.values(), FORMAT_VERSION])
+            self._file.flush()
+            self._board.add(measurement.iteration, scalars, spread)
+        self._steps.append(measurement.iteration)
+
+    def add_alone(self, scores: dict[str, float]) -> None:
+        """A level line beside each test score."""
+        with writing(self.folder):
+            for step in sorted({*self._steps[:1], *self._steps[-1:]}) if scores else ():
+                self._board.add(
+                    step, {f"test/{name}_alone": value for name, value in scores.items()}
+                )
+
+    def close(self) -> None:
+        with writing(self.folder):
+            self._file.close()
+            self._board.close()
+
+
+def _histogram(counts: list[int]) -> HistogramProto:
+    used = np.flatnonzero(counts)
+    limits = BINS.numpy()[used[0] : used[-1] + 1]
+    return HistogramProto(
+        min=limits[0] - 0.5, max=limits[-1], num=sum(counts), bucket_limit=limits,
+        bucket=counts[used[0] : used[-1] + 1],
+    )  # fmt: skip

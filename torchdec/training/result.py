@@ -1,0 +1,126 @@
+"""What a run returns, and the files that hold it."""
+
+import io
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdec.optim.algorithm import Algorithm
+from torchdec.problems.linear import LinearProblem
+from torchdec.problems.module import ModuleProblem
+from torchdec.training.measure import Measurement
+from torchdec.training.model import LinearModel
+from torchdec.training.storage import FORMAT_VERSION, replacing, write_json
+
+Status = Literal["converged", "max_iters", "diverged", "interrupted"]
+
+
+@dataclass
+class Result:
+    """The end of a run. With several processes, only rank 0 has every agent's rows.
+
+    Attributes:
+        objective: F at the returned model.
+        gap: a proven bound on (F − F*)/|F|, or None.
+        x: each agent's last iterate, in the input's units.
+        average: likewise its ergodic average, if the method keeps one.
+        z: the multipliers of the coupling, if there is one.
+        solution: the variables that the agents share, as returned.
+        model: for a linear problem.
+        state_dict: for a module.
+        test, test_alone: the scores on held-out rows, and the mean of agents on their own.
+    """
+
+    status: Status
+    algo: str
+    iterations: int
+    rounds: int
+    objective: float
+    gap: float | None
+    residual: float | None
+    consensus_error: float
+    infeasibility: float
+    iteration_seconds: float
+    numbers_sent: int
+    bytes_sent: int
+    reductions: int
+    problem: str
+    network: str
+    settings: dict[str, Any]
+    departures: list[str]
+    test: dict[str, float]
+    test_alone: dict[str, float]
+    x: Tensor = field(repr=False)
+    solution: Tensor = field(repr=False)
+    history: list[Measurement] = field(repr=False)
+    average: Tensor | None = field(default=None, repr=False)
+    z: Tensor | None = field(default=None, repr=False)
+    model: LinearModel | None = field(default=None, repr=False)
+    state_dict: dict[str, Tensor] | None = field(default=None, repr=False)
+    _inputs: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(
+        cls, algorithm: Algorithm, status: Status, last: Measurement, point: Tensor, **rest: Any
+    ) -> "Result":
+        problem, gather = algorithm.problem, algorithm.problem.world.gather
+        measured = asdict(last)
+        del measured["histogram"]
+        for theirs, ours in (
+            ("iteration", "iterations"),
+            ("seconds", "iteration_seconds"),
+            ("scores", "test"),
+        ):
+            measured[ours] = measured.pop(theirs)
+        linear = isinstance(problem, LinearProblem)
+        solution = problem.decode(point[:1])[0]
+        result = cls(
+            status, algorithm.name, **measured, **rest, problem=str(problem),
+            network=str(algorithm.topology), settings=algorithm.settings,
+            departures=algorithm.departures, x=gather(problem.decode(algorithm.x).clone()),
+            solution=solution if linear else solution[: problem.shared].clone(),
+        )  # fmt: skip
+        if algorithm.average is not None:
+            result.average = gather(problem.decode(algorithm.average).clone())
+        if problem.coupling is not None and (z := algorithm.multipliers[1]) is not None:
+            result.z = gather(z.clone())
+        if isinstance(problem, LinearProblem):
+            result.model = LinearModel.of(problem, point)
+        if isinstance(problem, ModuleProblem):
+            result.state_dict = problem.state_dict(point[0])
+            if problem.data is not None:
+                scaling = {
+                    "centre": torch.tensor(problem.centre),
+                    "scale": torch.tensor(problem.scale),
+                }
+                result._inputs = scaling | asdict(problem.data.schema)
+        return result
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return {
+            name: getattr(self, name) for name, f in self.__dataclass_fields__.items() if f.repr
+        }
+
+    def save(self, folder: Path) -> None:
+        """Write solution.npz, the model unless the run diverged, and lastly summary.json."""
+        arrays = {name: getattr(self, name) for name in ("x", "average", "z")}
+        with replacing(folder / "solution.npz") as file:
+            present = {name: a.cpu().numpy() for name, a in arrays.items() if a is not None}
+            np.savez(file, format_version=FORMAT_VERSION, **present)
+        if self.model is not None and self.status != "diverged":
+            self.model.save(folder / "model.json")
+        if self.state_dict is not None and self.status != "diverged":
+            content = io.BytesIO()
+            torch.save(
+                {"format_version": FORMAT_VERSION, "state_dict": self.state_dict} | self._inputs,
+                content,
+            )
+            with replacing(folder / "model.pt") as file:
+                file.write(content.getbuffer())
+        write_json(folder / "summary.json", self.summary)
