@@ -1,0 +1,2 @@
+name: adda
+prox: euclidean

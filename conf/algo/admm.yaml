@@ -1,0 +1,2 @@
+name: admm
+rho: auto

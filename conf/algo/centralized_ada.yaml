@@ -1,0 +1,2 @@
+name: centralized_ada
+prox: euclidean

@@ -1,0 +1,3 @@
+name: centralized_da
+prox: euclidean
+output: last

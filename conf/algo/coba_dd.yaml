@@ -1,0 +1,4 @@
+name: coba_dd
+rates: doubling # or constant
+radius: auto
+output: average

@@ -1,0 +1,3 @@
+name: dda
+prox: euclidean
+output: last

@@ -1,0 +1,3 @@
+name: dda_classic
+prox: euclidean
+output: last

@@ -1,0 +1,3 @@
+name: dgd
+decay: auto
+gossip: plain

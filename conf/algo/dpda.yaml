@@ -1,0 +1,6 @@
+name: dpda
+delta1: auto
+delta2: auto
+mu: auto
+alpha: auto
+output: last

@@ -1,0 +1,8 @@
+name: dpda_d
+gamma: auto
+c: auto
+rounds: log # or root, log_squared, or a number
+factor: auto
+root: 2
+radius: null
+output: last

@@ -1,0 +1,4 @@
+name: dpda_s
+gamma: auto
+c: auto
+output: last

@@ -1,0 +1,4 @@
+name: pdhg
+weight: auto
+tie: auto
+gossip: plain

@@ -1,0 +1,3 @@
+name: projected_subgradient
+decay: auto
+gossip: plain

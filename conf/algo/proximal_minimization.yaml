@@ -1,0 +1,3 @@
+name: proximal_minimization
+decay: auto
+gossip: plain

@@ -1,0 +1,2 @@
+name: gloo
+processes: 2

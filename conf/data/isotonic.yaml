@@ -1,0 +1,4 @@
+name: isotonic
+rows: 22
+columns: 20
+noise: 1.0e-3

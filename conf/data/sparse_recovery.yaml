@@ -1,0 +1,5 @@
+name: sparse_recovery
+rows: 12
+columns: 2560
+nonzeros: 20
+noise: 0.0

@@ -1,0 +1,2 @@
+name: two_gaussians
+rows: 30

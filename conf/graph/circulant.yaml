@@ -1,0 +1,2 @@
+name: circulant
+offsets: [1, 4]

@@ -1,0 +1,2 @@
+name: connectivity
+target: 4.0 # the algebraic connectivity

@@ -1,0 +1,2 @@
+name: erdos_renyi
+p: null

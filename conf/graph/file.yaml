@@ -1,0 +1,6 @@
+name: file
+directed: null
+format: null
+header: null
+delimiter: null
+encoding: null

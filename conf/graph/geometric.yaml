@@ -1,0 +1,2 @@
+name: geometric
+radius: null

@@ -1,0 +1,2 @@
+name: regular
+degree: 4

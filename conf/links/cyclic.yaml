@@ -1,0 +1,2 @@
+name: cyclic
+subsets: 5

@@ -1,0 +1,2 @@
+name: lossy
+drop: 0.1

@@ -1,0 +1,3 @@
+name: sampled
+window: 5
+share: 0.8

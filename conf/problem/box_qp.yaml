@@ -1,0 +1,3 @@
+name: box_qp
+dim: 5
+rank: 3

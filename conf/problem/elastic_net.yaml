@@ -1,0 +1,3 @@
+name: elastic_net
+alpha: null
+l1_ratio: 0.5

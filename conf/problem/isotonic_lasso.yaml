@@ -1,0 +1,2 @@
+name: isotonic_lasso
+alpha: null

@@ -1,0 +1,2 @@
+name: lasso_ball
+radius: null

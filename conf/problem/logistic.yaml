@@ -1,0 +1,3 @@
+name: logistic
+C: 1.0
+l1_ratio: 0.0

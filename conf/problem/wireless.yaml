@@ -1,0 +1,2 @@
+name: wireless
+demand: null

@@ -1,0 +1,78 @@
+"""The `torchdec` command."""
+
+import importlib
+import os
+import sys
+from pathlib import Path
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from torchdec.cli import overrides, report
+from torchdec.cli.folder import started
+from torchdec.cli.job import run
+from torchdec.errors import InputError, RunError
+
+COMMANDS = ("predict", "compare")
+EXIT_STATUS = {"converged": 0, "max_iters": 0, "diverged": 1, "interrupted": 130}
+PACKAGE = Path(__file__).parents[1]
+CONF = (
+    PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+)  # wheel, checkout
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    try:
+        if arguments and arguments[0] in COMMANDS:
+            importlib.import_module(f"torchdec.cli.{arguments[0]}").main(arguments[1:])
+            status = 0
+        else:
+            status = _train(arguments)
+    except (InputError, RunError) as error:
+        report.error(str(error))
+        status = 1
+    except KeyboardInterrupt:
+        report.error("Interrupted.")
+        status = EXIT_STATUS["interrupted"]
+    sys.exit(status)
+
+
+def _train(arguments: list[str]) -> int:
+    """Run the job, or each job of a sweep, and return the worst exit status."""
+    statuses = [0]
+
+    @hydra.main(str(CONF), "config", version_base="1.3")
+    def job(config: DictConfig) -> None:
+        if EXIT_STATUS["interrupted"] in statuses:
+            return
+        hydra_config = HydraConfig.get()
+        plain = OmegaConf.to_container(config, resolve=True)
+        assert isinstance(plain, dict)
+        try:
+            status = run(
+                plain, Path(hydra_config.runtime.output_dir), list(hydra_config.overrides.task)
+            )
+            statuses.append(EXIT_STATUS[status])
+        except (InputError, RunError) as error:  # the rest of a sweep still runs
+            report.error(str(error))
+            statuses.append(1)
+
+    sys.path.append(os.getcwd())  # where the user's own `_target_` modules are
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra's errors reach us
+    OmegaConf.register_new_resolver("started", started, replace=True, use_cache=True)
+    sys.argv[1:] = overrides.quoted(arguments)
+    try:
+        job()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise overrides.explain(error, CONF) from None
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise RunError(
+            f"Cannot use {error.filename}: {error.strerror}. Choose another path."
+        ) from None
+    return max(statuses)

@@ -1,0 +1,46 @@
+"""`torchdec predict`: apply a fitted linear model to a file."""
+
+import argparse
+import inspect
+import sys
+from pathlib import Path
+
+import yaml
+
+from torchdec.data.files import read_like, write_csv
+from torchdec.errors import InputError, choice
+from torchdec.training.model import LinearModel
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser("torchdec predict", description="Predict each row of a file.")
+    parser.add_argument("run", help="a run folder, or its model.json")
+    parser.add_argument("file", type=Path, help="rows to predict; columns are matched by name")
+    parser.add_argument("options", nargs="*", metavar="data.KEY=VALUE", help="how to read the file")
+    parser.add_argument(
+        "-o", "--output", type=Path, help="the CSV to write; by default, the terminal"
+    )
+    parser.add_argument("--scores", action="store_true", help="add a classifier's decision values")
+    args = parser.parse_intermixed_args(arguments)
+    if args.output and args.output.resolve() == args.file.resolve():
+        raise InputError("The output would overwrite the input file. Choose another --output.")
+
+    model = LinearModel.load(args.run)
+    X, _ = read_like(args.file, model.schema, **dict(map(_option, args.options)))
+    columns = {"prediction": model.predict(X)}
+    if args.scores and (classes := model.schema.classes):
+        scores = model.decision_function(X).reshape(X.shape[0], -1).T
+        columns |= {
+            f"score {label}": s for label, s in zip(classes[-len(scores) :], scores, strict=True)
+        }
+    write_csv(args.output or sys.stdout, columns)
+
+
+def _option(text: str) -> tuple[str, object]:
+    key, _, value = text.partition("=")
+    keys = [f"data.{name}" for name in list(inspect.signature(read_like).parameters)[2:]]
+    try:
+        parsed = yaml.safe_load(value)
+    except yaml.YAMLError:
+        parsed = value
+    return choice("option", key, keys).removeprefix("data."), parsed

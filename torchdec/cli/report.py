@@ -1,0 +1,124 @@
+"""What the terminal shows."""
+
+import logging
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from torchdec.optim import Algorithm
+from torchdec.training.measure import Measurement
+from torchdec.training.result import Result
+from torchdec.training.trainer import Trainer
+
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+COLOURS = {"converged": "green", "max_iters": "yellow", "interrupted": "yellow", "diverged": "red"}
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(record.getMessage(), style="yellow" if record.levelno > logging.INFO else "dim")
+
+
+def show_log(shown: bool = True) -> None:
+    logger = logging.getLogger("torchdec")
+    logger.handlers, logger.propagate = [_Handler() if shown else logging.NullHandler()], False
+    logger.setLevel(logging.INFO)
+    logging.getLogger("hydra.utils").disabled = True  # it logs the errors that we explain
+
+
+def error(message: str) -> None:
+    err.print(Text.assemble(("Error: ", "bold red"), message))
+
+
+def header(algorithm: Algorithm, notes: list[str], folder: Path, resume: bool) -> None:
+    topology, processes = algorithm.topology, algorithm.topology.world.size
+    _line("problem", str(algorithm.problem))
+    for note in notes:
+        _line("read", note)
+    _line("graph", f"{topology}; spectral gap {topology.spectral_gap:.3g}")
+    _line(
+        "algorithm",
+        algorithm.name + (f", chosen because {algorithm.reason}" if algorithm.reason else ""),
+    )
+    _line("steps", _pairs(algorithm.settings))
+    _line("departures", "; ".join(algorithm.departures))
+    _line("processes", str(processes) if processes > 1 else "")
+    _line("resuming" if resume else "folder", _short(folder))
+
+
+@contextmanager
+def progress(trainer: Trainer, shown: bool) -> Iterator[Callable[[Measurement], None]]:
+    """A bar that fills with the digits gained, or with the iterations spent if that is further."""
+    columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+    with Progress(
+        *columns, console=out, transient=True, disable=not (shown and out.is_terminal)
+    ) as bar:
+        task = bar.add_task("starting", total=1)
+
+        def show(now: Measurement) -> None:
+            digits = (
+                math.log(max(now.error, 1e-300)) / math.log(trainer.tol)
+                if 0 < trainer.tol < 1
+                else 0
+            )
+            done = min(max(now.iteration / trainer.max_iters, digits), 0.999)
+            text = (
+                f"iteration {now.iteration:,}  objective {now.objective:.8g}  error {now.error:.1e}"
+            )
+            bar.update(task, completed=done, description=text)
+
+        yield show
+
+
+def summary(result: Result, trainer: Trainer) -> None:
+    spent = f" after {result.iterations:,} iterations and {result.rounds:,} rounds, in {result.iteration_seconds:.3g} s"
+    out.print(Text.assemble("\n", (result.status, f"bold {COLOURS[result.status]}"), spent))
+    errors = {
+        "gap": result.gap,
+        "residual": result.residual,
+        "consensus": result.consensus_error,
+        "infeasibility": result.infeasibility,
+    }
+    _line("objective", f"{result.objective:.10g}")
+    _line("errors", _pairs(errors, ".2g"))
+    _line(
+        "sent",
+        f"{result.numbers_sent:,} numbers, {result.bytes_sent:,} bytes; {result.reductions:,} reductions",
+    )
+    _line("test", _pairs(result.test))
+    _line("alone", _pairs(result.test_alone))
+    folder = _short(Path(trainer.folder or "."))
+    _line("view", f"tensorboard --logdir {folder}")
+    advice = {
+        "max_iters": f"Warning: stopped at trainer.max_iters, so the answer may be inexact. To go on: resume={folder} trainer.max_iters={10 * trainer.max_iters}",
+        "interrupted": f"To go on: resume={folder}",
+        "diverged": "The iterates blew up, most likely from too large a step. Lower algo.step, or leave the steps at auto.",
+    }
+    if result.status in advice:
+        err.print(advice[result.status], style=COLOURS[result.status])
+
+
+def _line(label: str, text: str) -> None:
+    if text:
+        out.print(Text.assemble((f"{label:<11}", "bold"), text))
+
+
+def _pairs(values: dict[str, Any], digits: str = ".4g") -> str:
+    shown = (
+        (k, format(v, digits) if isinstance(v, float) else v)
+        for k, v in values.items()
+        if v is not None
+    )
+    return ", ".join(f"{key} {value}" for key, value in shown)
+
+
+def _short(path: Path) -> str:
+    return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
