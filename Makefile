@@ -1,0 +1,32 @@
+# `make run` and `make test` set up a virtual environment first, if there is none.
+PYTHON ?= python3
+ARGS ?= algo=adda graph=cycle
+BIN := .venv/bin
+
+.PHONY: run test lint benchmark install
+
+run: install
+	$(BIN)/python train.py $(ARGS)
+
+test: .venv/.test
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.benchmark
+	$(BIN)/python -m benchmarks
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.test .venv/.benchmark: .venv/.%: .venv/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	touch $@
