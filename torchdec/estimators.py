@@ -50,7 +50,8 @@ class _Decentralized(BaseEstimator):
     random_state: int | None
 
     def _configure(self, parameters: dict[str, Any]) -> None:
-        vars(self).update({key: value for key, value in parameters.items() if key != "self"})
+        for name in parameters.keys() - {"self"}:
+            setattr(self, name, parameters[name])
 
     def _problem(self, data: Shards, **options: Any) -> Problem:
         raise NotImplementedError

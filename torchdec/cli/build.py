@@ -105,7 +105,7 @@ def _topology(config: Config, graph: nx.Graph | None, agents: int, seed: int) ->
 def _channel(config: Config, seed: int) -> Channel:
     kinds = {"none": None, "top_k": TopK(config["share"]), "quantize": Quantize(config["bits"])}
     compress = kinds[choice("channel.compress", config["compress"], kinds)]
-    return Channel(config["sleep"], config["noise"], compress, config["damping"], seed)  # type: ignore[arg-type]
+    return Channel(config["sleep"], config["noise"], compress, config["damping"], seed)
 
 
 def _problem(config: Config, agents: int | None, seed: int) -> Problem:
@@ -188,7 +188,8 @@ def _data(config: Config, agents: int | None, seed: int, task: Task) -> Shards:
     foreign = [k for k in options if k not in inspect.signature(make).parameters]
     if foreign := foreign + ["partition"] * (own["partition"] != "contiguous"):
         raise InputError(
-            f"data.{foreign[0]} does not apply to data={source}, which each agent draws. Leave it out."
+            f"data.{foreign[0]} does not apply to data={source}, which each agent draws. "
+            "Leave it out."
         )
     return hold_out(
         make(*[agents] * bool(agents), **options, seed=seed), own["test_fraction"], seed

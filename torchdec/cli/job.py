@@ -78,7 +78,7 @@ def _train(config: Config, where: str, resume: bool) -> str:
 
 def _flat(config: Config, prefix: str = "") -> dict[str, Any]:
     """Dotted keys, with a group's choice under the group's own name."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         name = prefix.rstrip(".") if key == "name" else prefix + key
         flat |= _flat(value, f"{name}.") if isinstance(value, dict) else {name: value}

@@ -4,6 +4,7 @@ import importlib
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -19,9 +20,8 @@ from torchdec.errors import InputError, RunError
 COMMANDS = ("predict", "compare")
 EXIT_STATUS = {"converged": 0, "max_iters": 0, "diverged": 1, "interrupted": 130}
 PACKAGE = Path(__file__).parents[1]
-CONF = (
-    PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
-)  # wheel, checkout
+# The wheel has the configs inside the package, and a checkout has them beside it.
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
 
 def main() -> None:
@@ -50,12 +50,10 @@ def _train(arguments: list[str]) -> int:
         if EXIT_STATUS["interrupted"] in statuses:
             return
         hydra_config = HydraConfig.get()
-        plain = OmegaConf.to_container(config, resolve=True)
-        assert isinstance(plain, dict)
+        plain: Any = OmegaConf.to_container(config, resolve=True)
+        folder = Path(hydra_config.runtime.output_dir)
         try:
-            status = run(
-                plain, Path(hydra_config.runtime.output_dir), list(hydra_config.overrides.task)
-            )
+            status = run(plain, folder, list(hydra_config.overrides.task))
             statuses.append(EXIT_STATUS[status])
         except (InputError, RunError) as error:  # the rest of a sweep still runs
             report.error(str(error))

@@ -70,7 +70,7 @@ def explain(error: Exception, conf: Path) -> InputError:
 
 def _keys(conf: Path) -> dict[str, list[str]]:
     """The keys at the top, under "", and those that any choice of each group has."""
-    base = dict(OmegaConf.load(conf / "config.yaml"))  # type: ignore[arg-type]
+    base = dict(OmegaConf.load(conf / "config.yaml"))
     groups = {path.name for path in conf.iterdir() if path.is_dir()}
     keys = {"": sorted((set(base) | groups) - {"defaults", "hydra"})}
     for group in keys[""]:

@@ -4,6 +4,7 @@ import argparse
 import inspect
 import sys
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -36,7 +37,7 @@ def main(arguments: list[str]) -> None:
     write_csv(args.output or sys.stdout, columns)
 
 
-def _option(text: str) -> tuple[str, object]:
+def _option(text: str) -> tuple[str, Any]:
     key, _, value = text.partition("=")
     keys = [f"data.{name}" for name in list(inspect.signature(read_like).parameters)[2:]]
     try:

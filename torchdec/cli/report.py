@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,13 @@ from torchdec.training.trainer import Trainer
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 COLOURS = {"converged": "green", "max_iters": "yellow", "interrupted": "yellow", "diverged": "red"}
+ADVICE = {
+    "max_iters": "Warning: stopped at trainer.max_iters, so the answer may be inexact. "
+    "To go on: resume={folder} trainer.max_iters={more}",
+    "interrupted": "To go on: resume={folder}",
+    "diverged": "The iterates blew up, most likely from too large a step. "
+    "Lower algo.step, or leave the steps at auto.",
+}
 
 
 class _Handler(logging.Handler):
@@ -79,31 +87,26 @@ def progress(trainer: Trainer, shown: bool) -> Iterator[Callable[[Measurement], 
 
 
 def summary(result: Result, trainer: Trainer) -> None:
-    spent = f" after {result.iterations:,} iterations and {result.rounds:,} rounds, in {result.iteration_seconds:.3g} s"
-    out.print(Text.assemble("\n", (result.status, f"bold {COLOURS[result.status]}"), spent))
+    spent = f" after {result.iterations:,} iterations and {result.rounds:,} rounds"
+    status = result.status, f"bold {COLOURS[result.status]}"
+    out.print(Text.assemble("\n", status, f"{spent}, in {result.iteration_seconds:.3g} s"))
     errors = {
         "gap": result.gap,
         "residual": result.residual,
         "consensus": result.consensus_error,
         "infeasibility": result.infeasibility,
     }
+    sent = f"{result.numbers_sent:,} numbers, {result.bytes_sent:,} bytes"
+    folder = _short(Path(trainer.folder or "."))
     _line("objective", f"{result.objective:.10g}")
     _line("errors", _pairs(errors, ".2g"))
-    _line(
-        "sent",
-        f"{result.numbers_sent:,} numbers, {result.bytes_sent:,} bytes; {result.reductions:,} reductions",
-    )
+    _line("sent", f"{sent}; {result.reductions:,} reductions")
     _line("test", _pairs(result.test))
     _line("alone", _pairs(result.test_alone))
-    folder = _short(Path(trainer.folder or "."))
     _line("view", f"tensorboard --logdir {folder}")
-    advice = {
-        "max_iters": f"Warning: stopped at trainer.max_iters, so the answer may be inexact. To go on: resume={folder} trainer.max_iters={10 * trainer.max_iters}",
-        "interrupted": f"To go on: resume={folder}",
-        "diverged": "The iterates blew up, most likely from too large a step. Lower algo.step, or leave the steps at auto.",
-    }
-    if result.status in advice:
-        err.print(advice[result.status], style=COLOURS[result.status])
+    if advice := ADVICE.get(result.status):
+        more = 10 * trainer.max_iters
+        err.print(advice.format(folder=folder, more=more), style=COLOURS[result.status])
 
 
 def _line(label: str, text: str) -> None:
@@ -121,4 +124,5 @@ def _pairs(values: dict[str, Any], digits: str = ".4g") -> str:
 
 
 def _short(path: Path) -> str:
-    return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
+    """The path as the user would type it."""
+    return shlex.quote(os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path))

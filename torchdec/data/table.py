@@ -1,13 +1,13 @@
 """Rows as numbers, with what is needed to turn further files into the same numbers."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-Matrix = NDArray[np.float64] | csr_array
+Matrix: TypeAlias = NDArray[np.float64] | csr_array
 Task = Literal["regression", "classification"]
 
 

@@ -7,7 +7,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from torchdec.kernels.runtime import beside
+from torchdec.kernels.runtime import Array, beside
 
 
 def _equal_shards(rows: Tensor, offsets: Tensor) -> Tensor | None:
@@ -23,7 +23,7 @@ def _scores(rows: Tensor, offsets: Tensor, x: Tensor, out: Tensor) -> Tensor:
 
 
 @beside(_scores)
-def scores(rows: Tensor, offsets: Tensor, x: Tensor, out: Tensor) -> None:
+def scores(rows: Array, offsets: Array, x: Array, out: Array) -> None:
     """out[r, k] = ⟨row r, its agent's weights for output k⟩."""
     d = rows.shape[1]
     for i in prange(len(x)):
@@ -44,7 +44,7 @@ def _pullback(rows: Tensor, offsets: Tensor, t: Tensor, out: Tensor) -> Tensor:
 
 
 @beside(_pullback)
-def pullback(rows: Tensor, offsets: Tensor, t: Tensor, out: Tensor) -> None:
+def pullback(rows: Array, offsets: Array, t: Array, out: Array) -> None:
     """The transpose of `scores`: each agent's rows, weighted by t and summed."""
     d = rows.shape[1]
     for i in prange(len(out)):
@@ -68,7 +68,7 @@ def _least_squares(
 
 @beside(_least_squares)
 def least_squares(
-    rows: Tensor, offsets: Tensor, y: Tensor, factor: float, x: Tensor, out: Tensor
+    rows: Array, offsets: Array, y: Array, factor: float, x: Array, out: Array
 ) -> None:
     """out_i = factor · A_iᵀ(A_i x_i − y_i), reading each row from memory once."""
     d = rows.shape[1]
@@ -104,7 +104,7 @@ def _affine(matrices: Tensor, shifts: Tensor, x: Tensor, out: Tensor) -> None:
 
 
 @beside(_affine)
-def affine(matrices: Tensor, shifts: Tensor, x: Tensor, out: Tensor) -> None:
+def affine(matrices: Array, shifts: Array, x: Array, out: Array) -> None:
     """out_i = M_i x_i + shift_i: the gradient of a quadratic, from its Gram matrix."""
     for i in prange(len(x)):
         for r in range(out.shape[1]):

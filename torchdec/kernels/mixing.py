@@ -9,7 +9,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from torchdec.kernels.runtime import beside
+from torchdec.kernels.runtime import Array, beside
 
 
 def _one_round(
@@ -26,8 +26,8 @@ def _one_round(
 
 @beside(_one_round)
 def one_round(
-    starts: Tensor, senders: Tensor, weights: Tensor, diagonal: Tensor,
-    first: int, x: Tensor, out: Tensor,
+    starts: Array, senders: Array, weights: Array, diagonal: Array,
+    first: int, x: Array, out: Array,
 ) -> None:  # fmt: skip
     """out = (the stacked rows from `first` on) · x, where x has a row for every agent."""
     own, d = first % len(x), x.shape[1]
@@ -59,8 +59,8 @@ def _many_rounds(
 
 @beside(_many_rounds)
 def many_rounds(
-    starts: Tensor, senders: Tensor, weights: Tensor, diagonal: Tensor,
-    first: int, rounds: int, x: Tensor,
+    starts: Array, senders: Array, weights: Array, diagonal: Array,
+    first: int, rounds: int, x: Array,
 ) -> None:  # fmt: skip
     """Apply `rounds` matrices to x in place, from round `first`, wrapping round at the end."""
     agents, d = x.shape

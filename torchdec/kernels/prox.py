@@ -9,7 +9,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from torchdec.kernels.runtime import beside
+from torchdec.kernels.runtime import Array, beside
 
 
 def _shrink(weights: Tensor, steps: Tensor, step: float, x: Tensor, out: Tensor) -> None:
@@ -18,7 +18,7 @@ def _shrink(weights: Tensor, steps: Tensor, step: float, x: Tensor, out: Tensor)
 
 
 @beside(_shrink)
-def shrink(weights: Tensor, steps: Tensor, step: float, x: Tensor, out: Tensor) -> None:
+def shrink(weights: Array, steps: Array, step: float, x: Array, out: Array) -> None:
     """Move each x_ij towards zero by step · steps_i · weights_ij."""
     for i in prange(len(x)):
         own = i if len(weights) > 1 else 0 * i
@@ -38,7 +38,7 @@ def _project_l1_ball(weights: Tensor, radii: Tensor, x: Tensor, out: Tensor) -> 
 
 
 @beside(_project_l1_ball)
-def project_l1_ball(weights: Tensor, radii: Tensor, x: Tensor, out: Tensor) -> None:
+def project_l1_ball(weights: Array, radii: Array, x: Array, out: Array) -> None:
     """Project onto Σ_j weights_j |x_j| ≤ radius without a sort, by Michelot's iteration.
 
     The level that would be right if all entries above the present one stayed is a lower bound.
@@ -79,7 +79,7 @@ def _logistic_prox(step: float, y: Tensor, t: Tensor, out: Tensor) -> None:
 
 
 @beside(_logistic_prox)
-def logistic_prox(step: float, y: Tensor, t: Tensor, out: Tensor) -> None:
+def logistic_prox(step: float, y: Array, t: Array, out: Array) -> None:
     """argmin_s step·log(1 + exp(−ys)) + (s − t)²/2, entry by entry.
 
     Newton's method cannot overshoot from the end of the bracket that is nearer the inflection at 0.

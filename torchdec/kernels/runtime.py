@@ -5,7 +5,7 @@ import time
 import weakref
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import torch
@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 THREADED_WORK = 60_000  # multiply-adds; below this, waking a thread costs more than it saves
 FAST_MATH = {"reassoc", "contract"}  # enough to vectorize sums, and NaN still spreads
 
-_arrays: dict[int, Any] = {}
+Array: TypeAlias = Any  # a tensor to the caller of a kernel, and its NumPy view inside the loop
+
+_arrays: dict[int, Array] = {}
 
 
 def pin(tensor: Tensor) -> Tensor:

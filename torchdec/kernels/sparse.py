@@ -8,7 +8,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from torchdec.kernels.runtime import beside
+from torchdec.kernels.runtime import Array, beside
 
 
 def _owners(starts: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
@@ -28,8 +28,8 @@ def _scores(
 
 @beside(_scores)
 def scores(
-    starts: Tensor, columns: Tensor, values: Tensor, scale: Tensor, shift: Tensor,
-    offsets: Tensor, x: Tensor, out: Tensor,
+    starts: Array, columns: Array, values: Array, scale: Array, shift: Array,
+    offsets: Array, x: Array, out: Array,
 ) -> None:  # fmt: skip
     """out[r, k] = ⟨row r, its agent's weights for output k⟩."""
     d = len(scale)
@@ -62,8 +62,8 @@ def _pullback(
 
 @beside(_pullback)
 def pullback(
-    starts: Tensor, columns: Tensor, values: Tensor, scale: Tensor, shift: Tensor,
-    offsets: Tensor, t: Tensor, out: Tensor,
+    starts: Array, columns: Array, values: Array, scale: Array, shift: Array,
+    offsets: Array, t: Array, out: Array,
 ) -> None:  # fmt: skip
     """The transpose of `scores`: each agent's rows, weighted by t and summed."""
     d = len(scale)

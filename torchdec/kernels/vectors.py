@@ -4,7 +4,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from torchdec.kernels.runtime import beside
+from torchdec.kernels.runtime import Array, beside
 
 
 def _three_terms(
@@ -14,7 +14,7 @@ def _three_terms(
 
 
 @beside(_three_terms)
-def three_terms(a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor) -> None:
+def three_terms(a: float, x: Array, b: float, y: Array, c: float, z: Array, out: Array) -> None:
     xs, ys, zs, result = x.reshape(-1), y.reshape(-1), z.reshape(-1), out.reshape(-1)
     for j in prange(len(result)):
         result[j] = a * xs[j] + b * ys[j] + c * zs[j]

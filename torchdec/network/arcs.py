@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -13,7 +14,7 @@ from torchdec.errors import InputError
 Indices = NDArray[np.int64]
 Values = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Graph = nx.Graph | sparse.sparray
+Graph: TypeAlias = nx.Graph | sparse.sparray
 
 
 @dataclass(frozen=True, eq=False)

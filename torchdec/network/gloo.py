@@ -146,7 +146,7 @@ class GlooWorld(World):
 
     def _explain(self, answers: list[str], error: RuntimeError) -> str:
         if "silent" in answers:
-            return f"Rank {answers.index('silent')} has died or stopped. Resume the run once it can start."
+            return f"Rank {answers.index('silent')} has died or stopped. Resume the run to go on."
         if "busy" in answers:
             return (
                 f"Rank {answers.index('busy')} kept the others waiting too long. If it is only "

@@ -32,7 +32,7 @@ class Gossip:
         allowed = mode != "plain" and exact and not topology.changing and topology.symmetric
         if mode == "chebyshev" and not allowed:
             raise InputError(
-                "Chebyshev gossip needs a static, undirected and exact network. Use algo.gossip=auto."
+                "Chebyshev gossip needs a static, undirected, exact network. Use algo.gossip=auto."
             )
         if allowed and (mode == "chebyshev" or topology.contraction > SLOW):
             low, high = topology.spectrum

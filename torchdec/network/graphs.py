@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -18,7 +19,7 @@ __all__ = [
     "exponential", "geometric", "grid", "path", "regular", "small_world", "star",
 ]  # fmt: skip
 
-Adjacency = sparse.csr_array
+Adjacency: TypeAlias = sparse.csr_array
 BYTES_AN_EDGE = 250  # at the peak of building a topology
 
 

@@ -71,7 +71,8 @@ def _serve(
 def _spawn(main: Callable[..., T], args: tuple, size: int, timeout: float) -> T:
     context = multiprocessing.get_context("spawn")
     threads = max(1, torch.get_num_threads() // size)
-    workers, pipes = [], []
+    workers: list[multiprocessing.context.SpawnProcess] = []
+    pipes: list[Connection] = []
 
     def forward() -> None:
         for worker in workers:
@@ -98,11 +99,9 @@ def _spawn(main: Callable[..., T], args: tuple, size: int, timeout: float) -> T:
         return reports[0][1]
     rank, error = min(errors.items(), key=lambda item: isinstance(item[1], PeerError))
     everywhere = len(errors) == size and len({str(e) for e in errors.values()}) == 1
-    raise (
-        error
-        if everywhere or isinstance(error, PeerError)
-        else type(error)(f"Rank {rank}: {error}")
-    )
+    if everywhere or isinstance(error, PeerError):
+        raise error
+    raise type(error)(f"Rank {rank}: {error}")
 
 
 def _collect(pipes: list[Connection]) -> dict[int, tuple[bool, Any]]:

@@ -40,8 +40,8 @@ class Stretch:
         if sleep:
             if self.sent is graph:
                 self.sent = graph.over(np.ones((rounds_a_stretch(graph), len(graph)), bool))
-            awake = np.random.default_rng([seed, index, 1]).random(len(self.sent.starts) - 1)
-            awake = awake >= sleep
+            nodes = self.sent.rounds * graph.agents
+            awake = np.random.default_rng([seed, index, 1]).random(nodes) >= sleep
             self.sent = self.sent.only(awake[self.sent.receiver] & awake[self.sent.sender])
             self.awake = awake.reshape(-1, graph.agents)
         self.arrives = np.ones(len(self.sent), bool)

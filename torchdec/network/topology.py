@@ -354,5 +354,5 @@ class Topology:
 
 def _sparse_tensor(matrix: sparse.csr_array) -> Tensor:
     pairs = matrix.tocoo()
-    where = np.stack([pairs.row, pairs.col])
+    where = torch.from_numpy(np.stack([pairs.row, pairs.col]))
     return torch.sparse_coo_tensor(where, pairs.data, pairs.shape, check_invariants=True).coalesce()

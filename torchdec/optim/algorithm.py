@@ -103,8 +103,8 @@ class Algorithm:
     def misfit(cls, problem: Problem, topology: Topology, force: bool = False) -> str | None:
         """Why this algorithm cannot run on that pair, or None if it can."""
         beyond = [t for t in traits(problem, topology) if t not in cls.handles]
-        if beyond := [t.value for t in beyond if not (force and t in NETWORK)]:
-            return f"cannot handle {' or '.join(beyond)}"
+        if named := [t.value for t in beyond if not (force and t in NETWORK)]:
+            return f"cannot handle {' or '.join(named)}"
         missing = cls.lacks(problem)
         return missing and f"needs {missing}"
 

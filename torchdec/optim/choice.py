@@ -17,7 +17,7 @@ CONVEX = {
     "admm": "it takes the fewest rounds, and the agents can factorize their data",
     "adda": "the loss is smooth and the graph is static, and it needs gradients only",
     "pdhg": "it handles nonsmooth losses and constraints by products with the data alone",
-    "gradient_tracking": "the problem is smooth, and it is exact on this network in one round a step",
+    "gradient_tracking": "the problem is smooth, and it is exact here with one round a step",
     "dpda_d": "it is exact on directed and changing networks",
     "push_diging": "it needs only weights whose columns sum to 1",
     "cspsg": "it handles constraints that couple the agents, and saddle points",

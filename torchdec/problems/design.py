@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -74,12 +75,10 @@ class Design:
         """What the kernels take before the offsets."""
         if self.is_dense:
             return (pin(self._block(slice(None))),)
-        X, last = self.X, [1.0] * self.intercept
-        scale, shift = (
-            np.r_[self.scale, np.zeros(len(last))],
-            np.r_[-self.centre * self.scale, last],
-        )
-        indices = (_tensor(a).to(self.like.device) for a in (X.indptr, X.indices))  # type: ignore[union-attr]
+        X: Any = self.X
+        scale = np.r_[self.scale, [0.0] * self.intercept]
+        shift = np.r_[-self.centre * self.scale, [1.0] * self.intercept]
+        indices = (_tensor(a).to(self.like.device) for a in (X.indptr, X.indices))
         values = (_tensor(np.asarray(a)).to(self.like) for a in (X.data, scale, shift))
         return (*map(pin, indices), *map(pin, values))
 
@@ -123,9 +122,8 @@ class Design:
             many = max(1, CHUNK // 4 // (piece * self.width))
             for agents in np.split(alike, range(many, len(alike), many)):
                 for first in range(0, size, piece):
-                    rows = (
-                        offsets[agents, None] + np.arange(first, min(first + piece, size))
-                    ).ravel()
+                    within = np.arange(first, min(first + piece, size))
+                    rows = (offsets[agents, None] + within).ravel()
                     block = self.stored[0][rows] if self.is_dense else self._block(rows)
                     yield _tensor(agents).to(block.device), block.view(len(agents), -1, self.width)
 

@@ -28,7 +28,10 @@ ITERATES = 12  # about how many [agents, d] tensors a run holds
 
 @dataclass(frozen=True)
 class Objective:
-    """factor · Σ_rows ℓ(xᵀw + b, y) + l1‖w‖₁ + l2‖w‖²/2, with ‖w‖₁ ≤ radius, w rising if isotonic."""
+    """factor · Σ_rows ℓ(xᵀw + b, y) + l1‖w‖₁ + l2‖w‖²/2, with ‖w‖₁ ≤ radius.
+
+    If `isotonic`, w must also rise.
+    """
 
     name: str
     row: RowLoss

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset, TensorDataset
@@ -83,9 +84,8 @@ class LinearLoss(Loss):
 
     def dataset(self, i: int) -> Dataset:
         X, y = self.data.shard(i)
-        return TensorDataset(
-            torch.tensor(X if self.design.is_dense else X.toarray()), torch.tensor(y)
-        )  # type: ignore[union-attr]
+        rows = X if isinstance(X, np.ndarray) else X.toarray()
+        return TensorDataset(torch.tensor(rows), torch.tensor(y))
 
     def fingerprints(self) -> list[int]:
         return self.data.fingerprints()

@@ -127,7 +127,7 @@ class ModuleLoss(Loss):
         return gradient
 
     def _together(self, x: Tensor, agents: list[int], batches: list[Batch], out: Tensor) -> bool:
-        """Write the gradients of `agents` by one vmap, or find that the module does not allow it."""
+        """Write the gradients of `agents` by one vmap, or find that the module forbids it."""
         buffers = {name: stacked[agents] for name, stacked in self.buffers.items()}
         inputs, targets = (torch.stack([batches[i][k] for i in agents]) for k in (0, 1))
         try:

@@ -102,7 +102,7 @@ def _alpha(data: Shards, alpha: float | None, l1_ratio: float, options: dict[str
 def _correlation(data: Shards, options: dict[str, Any]) -> tuple[float, float]:
     """‖Xᵀy‖∞/m and ‖y‖²/m, for X and y as the objective has them."""
     y, (mean, deviation) = data.y, data.moments
-    products = np.ones(data.columns)
+    products: np.ndarray = np.ones(data.columns)
     if options.get("fit_intercept", True):
         y, products = y - data.total(y.sum()) / data.rows, 1.0 * (deviation > 0)
     products *= data.total(y @ data.X - (mean * y.sum() if y is not data.y else 0))

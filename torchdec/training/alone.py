@@ -14,7 +14,7 @@ from torchdec.network.world import World, using
 from torchdec.optim.algorithm import Algorithm
 from torchdec.optim.choice import build
 from torchdec.problems.linear import LinearProblem
-from torchdec.training.scores import score, test_scores
+from torchdec.training.scores import held_out_scores, score
 
 SAMPLED_AGENTS = 10
 Fit = Callable[[Algorithm], Tensor]  # runs an algorithm and returns its point
@@ -41,7 +41,7 @@ def alone_scores(algorithm: Algorithm, fit: Fit) -> dict[str, float]:
                 score(test.X @ models[:, : test.columns].T + models[:, test.columns :].sum(1), test)
             )
         else:
-            found.append(test_scores(problem, model))
+            found.append(held_out_scores(problem, model))
     return {name: float(np.mean([scores[name] for scores in found])) for name in found[0]}
 
 

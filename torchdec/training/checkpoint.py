@@ -91,7 +91,7 @@ class Checkpoints:
             return header, tensors
         if damaged:
             raise InputError(
-                f"Every checkpoint in {self.folder} is damaged. Delete them to resume from the start."
+                f"Every checkpoint in {self.folder} is damaged. Delete them to start again."
             )
         return None, {}
 

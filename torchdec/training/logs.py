@@ -62,7 +62,8 @@ class Logs:
         hparams: dict[str, Any],
         history: list[Measurement],
     ) -> None:
-        self.folder, self._steps = folder, []
+        self.folder = folder
+        self._steps: list[int] = []
         picture = Summary.Image(
             height=PIXELS, width=PIXELS, encoded_image_string=draw(algorithm.topology)
         )

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchdec.optim.algorithm import Algorithm
-from torchdec.training.scores import test_scores
+from torchdec.training.scores import held_out_scores
 
 BINS = torch.arange(-17.0, 3.25, 0.5, dtype=torch.float64)  # of log10(an agent's disagreement)
 
@@ -55,7 +55,7 @@ def measure(algorithm: Algorithm, seconds: float = 0.0) -> tuple[Measurement, Te
     measurement = Measurement(
         algorithm.iteration, traffic.rounds, traffic.numbers, traffic.bytes, seconds, objective,
         gap, residual, problem.world.largest(distances), infeasibility,
-        test_scores(problem, point[0]), histogram,
+        held_out_scores(problem, point[0]), histogram,
     )  # fmt: skip
     return measurement, point
 

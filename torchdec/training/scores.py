@@ -10,8 +10,8 @@ from torchdec.problems.problem import Problem
 AUC_BINS = 2**16
 
 
-def test_scores(problem: Problem, x: Tensor) -> dict[str, float]:
-    """R² and RMSE, or accuracy and AUC, of the model with parameters x. Empty without a test set."""
+def held_out_scores(problem: Problem, x: Tensor) -> dict[str, float]:
+    """R² and RMSE, or accuracy and AUC, of the model with parameters x, if rows are held out."""
     test = problem.data and problem.data.test
     if test is None:
         return {}
@@ -20,7 +20,7 @@ def test_scores(problem: Problem, x: Tensor) -> dict[str, float]:
 
 
 def score(outputs: np.ndarray, test: Shards) -> dict[str, float]:
-    """`outputs` is [rows, outputs]. With several classes the AUC is the mean of one against rest."""
+    """`outputs` is [rows, outputs]. The AUC of several classes is the mean of one against rest."""
     y, outputs = test.y, np.nan_to_num(outputs, posinf=1e100, neginf=-1e100).clip(-1e100, 1e100)
     if test.schema.classes is None:
         errors = float(test.total(np.square(y - outputs[:, 0]).sum()))

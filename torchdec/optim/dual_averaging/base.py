@@ -10,7 +10,7 @@ from torchdec.problems.sets import Simplex
 
 
 class DualAveraging(Algorithm):
-    """The prox-function d is `euclidean`, ‖x − x⁰‖²/2, or `entropy`, relative to x⁰ on a simplex."""
+    """The prox-function d is `euclidean`, ‖x − x⁰‖²/2, or a simplex's `entropy` relative to x⁰."""
 
     handles = PROXIMAL
 

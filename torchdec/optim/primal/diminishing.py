@@ -1,10 +1,11 @@
 """Methods that mix once and take a local step, and are exact only as that step shrinks."""
 
+from functools import cached_property
 from typing import ClassVar
 
 from torchdec.errors import number
 from torchdec.optim.algorithm import Algorithm, Setting
-from torchdec.optim.local import solve_regularized
+from torchdec.optim.local import Regularized
 from torchdec.optim.steps import gradient_step
 from torchdec.optim.traits import BALANCED, IMPERFECT, LOCAL, Trait
 
@@ -62,4 +63,8 @@ class ProximalMinimization(Diminishing, name="proximal_minimization"):
 
     def update(self) -> None:
         v = self.P.mix(self.x)
-        self.x = solve_regularized(self.problem, v / self.c_k, 1 / self.c_k, self.x)
+        self.x = self._argmin(v / self.c_k, 1 / self.c_k, self.x)
+
+    @cached_property
+    def _argmin(self) -> Regularized:
+        return Regularized(self.problem)

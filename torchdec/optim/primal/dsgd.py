@@ -12,18 +12,9 @@ from torchdec.optim.traits import BALANCED, IMPERFECT, Trait
 from torchdec.problems.module_loss import ModuleLoss
 
 ELEMENTWISE = (
-    "SGD",
-    "Adam",
-    "AdamW",
-    "Adamax",
-    "NAdam",
-    "RAdam",
-    "Adagrad",
-    "Adadelta",
-    "RMSprop",
-    "Rprop",
+    "SGD", "Adam", "AdamW", "Adamax", "NAdam", "RAdam", "Adagrad", "Adadelta", "RMSprop", "Rprop",
     "ASGD",
-)
+)  # fmt: skip
 
 
 class DSGD(Algorithm, name="dsgd"):
@@ -43,11 +34,10 @@ class DSGD(Algorithm, name="dsgd"):
         self, step: Setting = "auto", optimizer: Callable[..., Optimizer] | None = None,
         local_steps: int = 1, gossip: str = "plain",
     ) -> None:  # fmt: skip
-        self.P, self._local_steps = (
-            self.choose_gossip(gossip),
-            count("algo.local_steps", local_steps),
-        )
-        make, rate = optimizer or torch.optim.SGD, {}
+        self.P = self.choose_gossip(gossip)
+        self._local_steps = count("algo.local_steps", local_steps)
+        make: Callable[..., Optimizer] = optimizer or torch.optim.SGD
+        rate = {}
         kind, preset = getattr(make, "func", make), getattr(make, "keywords", {})
         if step != "auto" or (kind is torch.optim.SGD and "lr" not in preset):
             rate["lr"] = self.choose(

@@ -15,7 +15,7 @@ def factor_size(design: Design) -> int:
 
 
 class Factors:
-    """A_iᵀA_i = V_iᵀ diag(values_i) V_i, with a row of V_i for each of the fewer of rows and columns."""
+    """A_iᵀA_i = V_iᵀ diag(values_i) V_i, where V_i has min(rows, columns) rows."""
 
     def __init__(self, design: Design) -> None:
         rank, width = min(design.most_rows, design.width), design.width
