@@ -3,38 +3,65 @@
 An agent stops when it has converged, so its answer does not depend on the others.
 """
 
+import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
+from torchdec.kernels.runtime import pin
+from torchdec.optim.dual.active_set import active_set
+from torchdec.problems.linear_loss import LinearLoss
+from torchdec.problems.losses import Loss, Quadratic
+from torchdec.problems.penalties import ElasticNet
 from torchdec.problems.problem import Problem
+from torchdec.problems.sets import Box
 
 MOST_STEPS = 10_000
+WIDEST = 150  # variables; beyond it, an elimination costs more than many gradient steps
 
 
-def _tolerance(x: Tensor, tol: float) -> float:
-    return max(tol, 8 * torch.finfo(x.dtype).eps)
+class Regularized:
+    """Finds argmin f(x) + ρ(x) + γ‖x‖²/2 − ⟨w, x⟩ on each agent's set, from a warm start.
 
+    A small quadratic with an elastic net and a box is solved by `active_set`, and anything else by
+    Nesterov's method. Both stop when the relative move is below `tol`.
+    """
 
-def solve_regularized(
-    problem: Problem, w: Tensor, gamma: Tensor | float, x: Tensor, tol: float = 1e-11
-) -> Tensor:
-    """argmin f(x) + ρ(x) + γ‖x‖²/2 − ⟨w, x⟩ on the agent's set, by Nesterov's method from x."""
-    loss, tol = problem.loss, _tolerance(x, tol)
-    step = 1 / (loss.lipschitz[:, None] + gamma)
-    root = ((loss.convexity[:, None] + gamma) * step).sqrt()
-    momentum, kept, push = (1 - root) / (1 + root), 1 - step * gamma, step * w
-    y, moving = x, torch.ones_like(step, dtype=torch.bool)
-    for k in range(MOST_STEPS):
-        point = torch.addcmul(push, kept, y).addcmul_(step, problem.gradient(y), value=-1)
-        new = torch.where(moving, problem.prox(point, step, out=point), x)
-        if k % 4 == 0:
-            moving &= (new - y).norm(dim=1, keepdim=True) > tol * new.norm(dim=1, keepdim=True)
-            if not moving.any():
-                return new
-        x, y = new, torch.addcmul(new, momentum, new - x)
-    return x
+    def __init__(self, problem: Problem, tol: float = 1e-11) -> None:
+        self.problem, zero = problem, torch.zeros_like(problem.loss.start())
+        self.tol = _tolerance(zero, tol)
+        penalty, box = problem.penalty, problem.domain
+        separable = isinstance(penalty, ElasticNet | None) and isinstance(box, Box | None)
+        compiled = zero.dtype is torch.float64 and zero.is_cpu and zero.shape[1] <= WIDEST
+        self._hessians = _hessians(problem.loss) if separable and compiled else None
+        if self._hessians is not None:
+            l1, l2 = (penalty.l1, penalty.l2) if isinstance(penalty, ElasticNet) else (0, 0)
+            lower, upper = (box.lower, box.upper) if isinstance(box, Box) else (-math.inf, math.inf)
+            self._slope, self._ridge = problem.gradient(zero), zero + l2
+            self._kinks = [pin(zero + part) for part in (l1, lower, upper)]
+
+    def __call__(self, w: Tensor, gamma: Tensor | float, x: Tensor) -> Tensor:
+        if self._hessians is None:
+            return self._nesterov(w, gamma, x)
+        quadratic = self._hessians, self._ridge + gamma, w - self._slope
+        return active_set(self._hessians.numel(), *quadratic, *self._kinks, self.tol, x.clone())
+
+    def _nesterov(self, w: Tensor, gamma: Tensor | float, x: Tensor) -> Tensor:
+        problem, loss = self.problem, self.problem.loss
+        step = 1 / (loss.lipschitz[:, None] + gamma)
+        root = ((loss.convexity[:, None] + gamma) * step).sqrt()
+        momentum, kept, push = (1 - root) / (1 + root), 1 - step * gamma, step * w
+        y, moving = x, torch.ones_like(step, dtype=torch.bool)
+        for k in range(MOST_STEPS):
+            point = torch.addcmul(push, kept, y).addcmul_(step, problem.gradient(y), value=-1)
+            new = torch.where(moving, problem.prox(point, step, out=point), x)
+            if k % 4 == 0:
+                moving &= _norms(new - y) > self.tol * _norms(new)
+                if not moving.any():
+                    return new
+            x, y = new, torch.addcmul(new, momentum, new - x)
+        return x
 
 
 def minimize(
@@ -45,17 +72,32 @@ def minimize(
 ) -> Tensor:
     """Proximal gradient descent from x, with steps that follow the curvature that it meets."""
     g, tol = gradient(x), _tolerance(x, tol)
-    size = 1 + x.norm(dim=1, keepdim=True)
-    step = 1e-3 * size / g.norm(dim=1, keepdim=True).clamp(min=1e-30)
+    size = 1 + _norms(x)
+    step = 1e-3 * size / _norms(g).clamp(min=1e-30)
     growth, moving = torch.ones_like(step), torch.ones_like(step, dtype=torch.bool)
     for _ in range(MOST_STEPS):
         new = torch.where(moving, prox(x - step * g, step), x)
-        distance = (new - x).norm(dim=1, keepdim=True)
+        distance = _norms(new - x)
         moving &= distance > tol * size
         if not moving.any():
             return new
         x, previous, g = new, g, gradient(new)
-        limit = (distance / (g - previous).norm(dim=1, keepdim=True) / 2**0.5).nan_to_num(1e30)
+        limit = (distance / _norms(g - previous) / 2**0.5).nan_to_num(1e30)
         growth = torch.where(moving, torch.minimum((1 + growth).sqrt(), limit / step), 1)
         step = step * growth
     return x
+
+
+def _hessians(loss: Loss) -> Tensor | None:
+    """Each agent's Hessian, if the loss is quadratic."""
+    if isinstance(loss, LinearLoss) and loss.quadratic:
+        return pin(loss.factor * loss.design.gram + loss.ridge.diag())
+    return loss.hessians if isinstance(loss, Quadratic) else None
+
+
+def _norms(x: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(x, dim=1, keepdim=True)
+
+
+def _tolerance(x: Tensor, tol: float) -> float:
+    return max(tol, 8 * torch.finfo(x.dtype).eps)

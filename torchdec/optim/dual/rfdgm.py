@@ -11,7 +11,7 @@ from torchdec.errors import InputError, choice, number, positive
 from torchdec.network import weights as rules
 from torchdec.network.arcs import Arcs, Values
 from torchdec.optim.algorithm import Algorithm, Setting
-from torchdec.optim.local import solve_regularized
+from torchdec.optim.local import Regularized
 from torchdec.optim.traits import LOCAL, VARYING, Trait
 from torchdec.problems.problem import Problem
 
@@ -41,7 +41,7 @@ class RFDGM(Algorithm, name="rfdgm"):
         local_tol: float = 1e-11,
     ) -> None:  # fmt: skip
         problem, column = self.problem, self.x.new_ones(len(self.x), 1)
-        self._tol = positive("algo.local_tol", local_tol)
+        self._argmin = Regularized(problem, positive("algo.local_tol", local_tol))
         if epsilon == "auto":
             self.gamma, self.kappa = column * self._default_gamma(), 0.0
         else:
@@ -83,7 +83,7 @@ class RFDGM(Algorithm, name="rfdgm"):
 
     def _solve(self) -> None:
         pull = torch.addcmul(self.w, self.gamma, self.centre)
-        self.x = solve_regularized(self.problem, pull, self.gamma, self.x, self._tol)
+        self.x = self._argmin(pull, self.gamma, self.x)
 
     def _default_gamma(self) -> float:
         return 0.05 * self.problem.lipschitz
