@@ -1,5 +1,8 @@
 """Decentralized learning and convex optimization in PyTorch."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from torchdec import optim
 from torchdec.data import generators
 from torchdec.data.partition import split
@@ -28,11 +31,27 @@ from torchdec.training.model import LinearModel
 from torchdec.training.result import Result
 from torchdec.training.trainer import Trainer, solve
 
+if TYPE_CHECKING:
+    from torchdec.estimators import (
+        DecentralizedElasticNet,
+        DecentralizedLasso,
+        DecentralizedLogisticRegression,
+        DecentralizedSVC,
+    )
+
 __all__ = [
-    "L1", "Agent", "Algorithm", "Box", "Channel", "ConvexSet", "Coupled", "ElasticNet", "Function",
-    "Gossip", "InputError", "L1Ball", "L2Ball", "LinearModel", "Loss", "ModuleProblem", "Penalty",
-    "Problem", "Quadratic", "Quantize", "Result", "RunError", "Saddle", "Shards", "Simplex", "TopK",
-    "Topology", "Trainer", "Trait", "box_qp", "cones", "elastic_net", "generators", "graphs",
-    "isotonic_lasso", "lasso", "lasso_ball", "launch", "links", "load", "logistic", "mlp", "optim",
-    "read_graph", "solve", "split", "svm", "wireless", "world",
+    "L1", "Agent", "Algorithm", "Box", "Channel", "ConvexSet", "Coupled", "DecentralizedElasticNet",
+    "DecentralizedLasso", "DecentralizedLogisticRegression", "DecentralizedSVC", "ElasticNet",
+    "Function", "Gossip", "InputError", "L1Ball", "L2Ball", "LinearModel", "Loss", "ModuleProblem",
+    "Penalty", "Problem", "Quadratic", "Quantize", "Result", "RunError", "Saddle", "Shards",
+    "Simplex", "TopK", "Topology", "Trainer", "Trait", "box_qp", "cones", "elastic_net",
+    "generators", "graphs", "isotonic_lasso", "lasso", "lasso_ball", "launch", "links", "load",
+    "logistic", "mlp", "optim", "read_graph", "solve", "split", "svm", "wireless", "world",
 ]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """The estimators load on first use, since scikit-learn takes a second to import."""
+    if name in __all__:
+        return getattr(importlib.import_module("torchdec.estimators"), name)
+    raise AttributeError(f"module 'torchdec' has no attribute '{name}'")

@@ -1,6 +1,7 @@
 """A world of several processes, over torch.distributed. Only tensors and JSON are sent."""
 
 import json
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -24,6 +25,27 @@ class PeerError(RunError):
     """Another process failed."""
 
 
+@contextmanager
+def _polite_threads() -> Iterator[None]:
+    """Threads started inside do not preempt others on waking, where the system allows it.
+
+    Gloo's network thread spins on a lock that a sender holds. If it also takes the sender's core,
+    a message costs a whole time slice.
+    """
+    usual = hasattr(os, "SCHED_BATCH") and os.sched_getscheduler(0) == os.SCHED_OTHER
+
+    def schedule(policy: str) -> None:
+        with suppress(OSError):
+            if usual:
+                os.sched_setscheduler(0, getattr(os, policy), os.sched_param(0))
+
+    schedule("SCHED_BATCH")
+    try:
+        yield
+    finally:
+        schedule("SCHED_OTHER")
+
+
 class GlooWorld(World):
     """Process `rank` of `size`, which meet at `store`.
 
@@ -37,7 +59,7 @@ class GlooWorld(World):
         self._waiting, self._closed = False, threading.Event()
         self._answering = threading.Thread(target=self._answer_roll_call, daemon=True)
         self._answering.start()
-        with self._communicating():
+        with self._communicating(), _polite_threads():
             patience = timedelta(seconds=PATIENCE * timeout)
             dist.init_process_group(
                 "gloo", store=store, rank=rank, world_size=size, timeout=patience

@@ -44,15 +44,16 @@ class ModuleProblem(Problem):
         device: Any = "cpu",
     ) -> None:
         if isinstance(data, Shards):
-            self.data = data = (
-                data.labelled() if isinstance(criterion, nn.CrossEntropyLoss | nn.NLLLoss) else data
-            )
+            labels = isinstance(criterion, nn.CrossEntropyLoss | nn.NLLLoss)
+            self.data = data = data.labelled() if labels else data
             self.centre, self.scale = np.zeros(data.columns), np.ones(data.columns)
             if standardize:
                 self.centre, deviation = data.moments
                 self.scale = 1 / np.where(deviation > 0, deviation, 1)
             data = self._datasets(data)
-        super().__init__(ModuleLoss(model, criterion, data, batch_size, seed, dtype, device))
+        loss = ModuleLoss(model, criterion, data, batch_size, seed, dtype, device)
+        loss.table = self.data
+        super().__init__(loss)
 
     def forward(self, x: Tensor, inputs: Any, local: int = 0) -> Tensor:
         self.loss.model.eval()

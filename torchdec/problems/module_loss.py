@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
+from torchdec.data.shards import Shards
 from torchdec.errors import InputError, count
 from torchdec.problems.batches import Batch, Batches
 from torchdec.problems.losses import Loss, checksum, gradients
@@ -25,7 +26,10 @@ class ModuleLoss(Loss):
     Attributes:
         buffers: each agent's own, stacked. They are never sent.
         vectorized: whether `torch.func.vmap` can run the module; a plain loop serves if not.
+        table: the rows that the data sets were made from, if any.
     """
+
+    table: Shards | None = None
 
     def __init__(
         self,
@@ -104,6 +108,8 @@ class ModuleLoss(Loss):
         return self.batches.datasets[i]
 
     def fingerprints(self) -> list[int]:
+        if self.table is not None:  # its scaling rounds differently in each number of processes
+            return self.table.fingerprints()
         everything = self.batches.everything
         return [
             checksum(part for batch in everything(i) for part in batch) for i in range(self.local)

@@ -98,7 +98,9 @@ class Places:
     def first(self, rows: NDArray[np.bool_]) -> str:
         """The place of the first of `rows`, for a message."""
         row = rows.argmax()
-        return f"{self.unit} {self.lines[row]} of {self.source.files[self.files[row]].name}"
+        place = f"{self.unit} {self.lines[row]} of {self.source.files[self.files[row]].name}"
+        spread = self.source.agent_names is not None and world().size > 1
+        return f"{place} (rank {world().rank})" if spread else place
 
     def owners(self) -> NDArray[np.int64] | None:
         """Each row's agent, if the rows are from a folder."""
