@@ -1,0 +1,4 @@
+name: adda_large
+size: paper # or quick
+iterations: null # by default those of the size
+replications: null

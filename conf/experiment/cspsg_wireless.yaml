@@ -1,0 +1,4 @@
+name: cspsg_wireless
+size: paper # or quick
+iterations: null # by default those of the size
+replications: null

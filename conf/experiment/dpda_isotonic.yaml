@@ -1,0 +1,4 @@
+name: dpda_isotonic
+size: paper # or quick
+iterations: null # by default those of the size
+replications: null

@@ -1,0 +1,4 @@
+name: dpda_svm
+size: paper # or quick
+iterations: null # by default those of the size
+replications: null

@@ -1,0 +1,45 @@
+"""`torchdec experiment=NAME`: run one of the papers' experiments."""
+
+from pathlib import Path
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+
+from torchdec import experiments
+from torchdec.cli import report
+from torchdec.cli.folder import Config
+from torchdec.errors import InputError, count
+from torchdec.experiments.report import as_text
+from torchdec.network.launch import under_torchrun
+
+SETTINGS = (
+    "experiment.size",
+    "experiment.iterations",
+    "experiment.replications",
+    "seed",
+    "threads",
+)
+
+
+def run(config: Config, folder: Path) -> str:
+    """Run the experiment into `folder`. Every curve takes all its iterations, hence the status."""
+    _refuse_what_would_be_ignored()
+    report.show_log()
+    if config["threads"] is not None:
+        torch.set_num_threads(count("threads", config["threads"]))
+    found = experiments.run(folder=folder, seed=config["seed"], **config["experiment"])
+    facts = "\n".join(f"{name}: {value:.8g}" for name, value in found.facts.items())
+    report.out.print(f"{as_text(found.table)}\n\n{facts}\n\nFigures and tables are in {folder}")
+    return "max_iters"
+
+
+def _refuse_what_would_be_ignored() -> None:
+    if under_torchrun():
+        raise InputError("An experiment runs in one process. Start it without torchrun.")
+    for override in HydraConfig.get().overrides.task if HydraConfig.initialized() else ():
+        key = override.partition("=")[0].lstrip("+")
+        if key not in ("experiment", *SETTINGS):
+            raise InputError(
+                f"An experiment uses its paper's settings, so {key} would be ignored. Leave it "
+                f"out. These can change: {', '.join(SETTINGS)}."
+            )

@@ -1,0 +1,147 @@
+"""Finished runs, side by side."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import yaml
+
+from torchdec.data.shards import Array
+from torchdec.errors import InputError
+from torchdec.experiments.curves import Curve
+from torchdec.experiments.plots import Plot
+from torchdec.training.storage import check_version, read_json
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# A column is drawn if some run has a positive value in it; the objective always is.
+ERRORS = {
+    "objective": "objective",
+    "optimality": "duality gap, or else residual",
+    "consensus_error": "consensus error",
+    "infeasibility": "infeasibility",
+}
+SUMMARY = ["status", "iterations", "rounds", "iteration_seconds", "objective", "gap", "residual"]
+SUMMARY += ["consensus_error", "infeasibility"]
+NOT_SETTINGS = ("format_version", "launcher", "resume")
+
+log = logging.getLogger(__name__)
+
+
+class Comparison(NamedTuple):
+    plot: Plot
+    table: "DataFrame"
+
+
+@dataclass
+class _Run:
+    folder: Path
+    summary: dict[str, Any]
+    columns: dict[str, Array]
+    settings: dict[str, Any]
+
+
+def compare(folders: Iterable[str | Path]) -> Comparison:
+    """The runs in `folders`, labelled by the settings in which they differ.
+
+    A sweep's folder stands for its jobs.
+    """
+    from pandas import DataFrame
+
+    found = {job.resolve(): job for folder in folders for job in _jobs(Path(folder))}
+    if not found:
+        raise InputError("There is nothing to compare. Give at least one run's folder.")
+    runs = [_read(folder) for folder in found.values()]
+    labelled = list(zip(_labels(runs), runs, strict=True))
+    errors = {
+        key: label
+        for key, label in ERRORS.items()
+        if key == "objective" or any((run.columns[key] > 0).any() for run in runs)
+    }
+    problems = {run.summary["problem"] for run in runs}
+    title = problems.pop() if len(problems) == 1 else "Runs on different problems"
+    rows = [
+        {"run": label}
+        | {key: run.summary[key] for key in SUMMARY}
+        | {f"test_{key}": score for key, score in run.summary["test"].items()}
+        for label, run in labelled
+    ]
+    plot = Plot(title, [Curve(label, "", run.columns) for label, run in labelled], errors)
+    return Comparison(plot, DataFrame(rows).dropna(axis=1, how="all"))
+
+
+def _jobs(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give the folder of a run or of a sweep.")
+    if any((folder / name).exists() for name in ("summary.json", "metrics.csv")):
+        return [folder]
+    jobs = [path.parent for path in folder.glob("*/metrics.csv")]
+    if not (finished := [job for job in jobs if (job / "summary.json").exists()]):
+        raise InputError(f"{folder} holds no finished run. Give the folder of a run or of a sweep.")
+    for job in sorted(set(jobs) - set(finished)):
+        log.warning("Skipping %s, which has not finished.", job)
+    return sorted(finished, key=lambda job: (_number(job.name), job.name))
+
+
+def _number(name: str) -> int:
+    """A sweep's jobs are numbered, and 10 comes after 9."""
+    first = name.partition("_")[0]
+    return int(first) if first.isdecimal() else -1
+
+
+def _read(folder: Path) -> _Run:
+    from pandas import read_csv
+
+    summary = read_json(folder / "summary.json")
+    if "experiment" in summary:
+        raise InputError(f"{folder} is an experiment, with figures of its own. Give single runs.")
+    try:
+        metrics = read_csv(folder / "metrics.csv", dtype=float)
+        metrics["optimality"] = metrics["gap"].fillna(metrics["residual"])
+        columns = {key: metrics[key].to_numpy() for key in ("iteration", "rounds", *ERRORS)}
+        version = int(metrics["format_version"].iloc[0])
+        settings = _settings(folder, summary)
+    except (OSError, ValueError, LookupError, AttributeError, yaml.YAMLError):
+        raise InputError(
+            f"The metrics.csv or config.yaml of {folder} is missing or damaged. Run it again."
+        ) from None
+    check_version(folder / "metrics.csv", version)
+    return _Run(folder, summary, columns, settings)
+
+
+def _settings(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Dotted keys. A run from plain Python has no config, and is described by its summary."""
+    if not (path := folder / "config.yaml").exists():
+        steps = {f"algo.{key}": value for key, value in summary["settings"].items()}
+        return {key: summary[key] for key in ("algo", "problem", "network")} | steps
+    settings = {}
+    for group, value in yaml.safe_load(path.read_bytes()).items():
+        if isinstance(value, dict):
+            settings |= {group if k == "name" else f"{group}.{k}": v for k, v in value.items()}
+        elif group not in NOT_SETTINGS:
+            settings[group] = value
+    return settings | {"algo": summary["algo"]}
+
+
+def _labels(runs: list[_Run]) -> list[str]:
+    """The settings that differ between runs that have them, and the folder where none does."""
+
+    def differs(key: str) -> bool:
+        return len({repr(run.settings[key]) for run in runs if key in run.settings}) > 1
+
+    def shown(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    labels = [
+        " ".join(
+            f"{key}={shown(value)}" for key, value in sorted(run.settings.items()) if differs(key)
+        )
+        for run in runs
+    ]
+    return [
+        label if label and labels.count(label) == 1 else f"{label} {run.folder}".strip()
+        for label, run in zip(labels, runs, strict=True)
+    ]

@@ -1,0 +1,112 @@
+"""Curves drawn together, against iterations and against communication rounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchdec.experiments.curves import Curve
+from torchdec.training.storage import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+DASHES = ("-", "--", ":", "-.")
+MARKERS = "os^Dv<>"
+MARKER_SPACING = 0.3  # of a panel's diagonal
+HEADROOM = 1e3  # a curve that blows up leaves the panel this far above the highest start
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A column of panels for each of `errors`, and a row for each cost.
+
+    Attributes:
+        errors: the axis label of each of the curves' columns to show.
+        floors: the lowest value to show of an error, where one curve would flatten the rest.
+        timed: add a row against seconds.
+    """
+
+    title: str
+    curves: Sequence[Curve]
+    errors: dict[str, str]
+    floors: dict[str, float] = field(default_factory=dict)
+    timed: bool = False
+
+    def draw(self) -> "Figure":
+        costs, styles = self._costs(), self._styles()
+        columns = len(self.errors)
+        longest = max(len(curve.label) for curve in self.curves)
+        across = max(1, min(len(self.curves), 45 * columns // (longest + 10)))
+        legend_rows = -(-len(self.curves) // across)
+        figure = new_figure(3.9 * columns, 2.7 * len(costs) + 0.22 * legend_rows + 0.4, self.title)
+        panels = figure.subplots(len(costs), columns, squeeze=False, sharey="col")
+        for row, (cost, cost_label) in zip(panels, costs.items(), strict=True):
+            for axes, (error, label) in zip(row, self.errors.items(), strict=True):
+                for curve, style in zip(self.curves, styles, strict=True):
+                    if curve.columns[cost].any():  # a centralized method takes no rounds
+                        x, y = curve.columns[cost], curve.columns[error]
+                        axes.plot(x, y, label=curve.label, **style)
+                axes.set_xscale("log", nonpositive="mask")
+                axes.set(xlabel=cost_label, ylabel=label)
+                axes.grid(color="0.9")
+                self._scale(axes, error)
+        figure.legend(
+            handles=panels[0, 0].lines, loc="outside lower center", ncols=across, frameon=False,
+            fontsize=9, handlelength=3.2,
+        )  # fmt: skip
+        return figure
+
+    def _costs(self) -> dict[str, str]:
+        lead = max(np.abs(c.columns["rounds"] - c.columns["iteration"]).max() for c in self.curves)
+        costs = {"iteration": "iterations = communication rounds" if lead <= 1 else "iterations"}
+        if lead > 1 and any(curve.columns["rounds"].any() for curve in self.curves):
+            costs["rounds"] = "communication rounds"
+        return costs | ({"seconds": "seconds"} if self.timed else {})
+
+    def _styles(self) -> list[dict[str, Any]]:
+        """The markers are staggered, so that curves that coincide still show."""
+        names = list(dict.fromkeys(curve.name for curve in self.curves))
+        variants = list(dict.fromkeys(curve.variant for curve in self.curves))
+        styles = []
+        for i, curve in enumerate(self.curves):
+            lap, colour = divmod(names.index(curve.name), len(COLOURS))
+            dash = (lap + variants.index(curve.variant)) % len(DASHES)
+            spacing = (MARKER_SPACING * i / len(self.curves), MARKER_SPACING)
+            styles.append({
+                "color": COLOURS[colour], "linestyle": DASHES[dash], "linewidth": 1.3,
+                "marker": MARKERS[colour], "markersize": 4, "markerfacecolor": "white",
+                "markevery": spacing if len(curve.columns["iteration"]) > 1 else None,
+            })  # fmt: skip
+        return styles
+
+    def _scale(self, axes: "Axes", error: str) -> None:
+        """Logarithmic unless some value is negative or all are zero."""
+        series = [c.columns[error][np.isfinite(c.columns[error])] for c in self.curves]
+        values = np.concatenate(series)
+        if (values < 0).any() or not values.any():
+            return
+        axes.set_yscale("log", nonpositive="mask")
+        lowest, highest = values[values > 0].min(), values.max()
+        floor = max(lowest, self.floors.get(error, 0))
+        ceiling = min(highest, HEADROOM * max(own[own > 0][0] for own in series if own.any()))
+        if (floor, ceiling) != (lowest, highest):
+            axes.set_ylim(floor / 2, ceiling * 2)
+
+
+def new_figure(width: float, height: float, title: str) -> "Figure":
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+    figure.suptitle(title, fontsize=11, wrap=True)
+    return figure
+
+
+def save_png(figure: "Figure", path: Path) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png")

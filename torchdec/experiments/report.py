@@ -1,0 +1,99 @@
+"""What an experiment found, and the files that hold it."""
+
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from torchdec.experiments.curves import Curve, mean
+from torchdec.experiments.plots import Plot, save_png
+from torchdec.training.storage import FORMAT_VERSION, replacing, write_json, writing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class Report:
+    """`plots` and `pictures` are keyed by the name of their file.
+
+    Attributes:
+        facts: single numbers, such as the optimum.
+        pictures: the figures that are not plots of curves.
+        settings: what was run.
+    """
+
+    plots: dict[str, Plot]
+    facts: dict[str, float]
+    pictures: dict[str, "Figure"] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def averaged(cls, reports: Sequence["Report"], settings: dict[str, Any]) -> "Report":
+        """The mean curves and facts of several replications, with the pictures of the first."""
+        plots, first = {}, reports[0]
+        for name, plot in first.plots.items():
+            replications = zip(*(report.plots[name].curves for report in reports), strict=True)
+            plots[name] = replace(plot, curves=[mean(curves) for curves in replications])
+        facts = {key: sum(r.facts[key] for r in reports) / len(reports) for key in first.facts}
+        return cls(plots, facts, first.pictures, settings)
+
+    @property
+    def table(self) -> "DataFrame":
+        """Where each curve ends, and the `slope` of its plot's first error."""
+        from pandas import DataFrame
+
+        rows = [
+            {"figure": name, "curve": curve.label}
+            | {key: values[-1] for key, values in curve.columns.items()}
+            | {"slope": curve.slope(next(iter(plot.errors)))}
+            for name, plot in self.plots.items()
+            for curve in plot.curves
+        ]
+        return DataFrame(rows).astype({"iteration": int, "rounds": int})
+
+    def save(self, folder: Path) -> None:
+        """Write the figures, the TensorBoard runs, two tables and lastly summary.json."""
+        from pandas import DataFrame, concat
+
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        figures = {name: plot.draw() for name, plot in self.plots.items()} | self.pictures
+        for name, figure in figures.items():
+            save_png(figure, folder / f"{name}.png")
+        curves = [(name, curve) for name, plot in self.plots.items() for curve in plot.curves]
+        for name, curve in curves:
+            _write_board(
+                curve, folder / "tensorboard" / name / re.sub(r"[^\w.]+", "_", curve.label)
+            )
+        points = concat(DataFrame({"figure": n, "curve": c.label} | c.columns) for n, c in curves)
+        for name, table in ("curves.csv", points), ("table.csv", self.table):
+            with replacing(folder / name) as file:
+                table.assign(format_version=FORMAT_VERSION).to_csv(file, index=False)
+        results: dict[str, dict[str, Any]] = {name: {} for name in self.plots}
+        for row in self.table.to_dict("records"):
+            results[row.pop("figure")][row.pop("curve")] = row
+        write_json(
+            folder / "summary.json", self.settings | {"facts": self.facts, "results": results}
+        )
+
+
+def as_text(table: "DataFrame") -> str:
+    """A table for the terminal, with objectives in full and other numbers to three digits."""
+    formats = {"objective": "{:.10g}".format}
+    return table.to_string(index=False, na_rep="", float_format="{:.3g}".format, formatters=formats)
+
+
+def _write_board(curve: Curve, folder: Path) -> None:
+    from torchdec.training.logs import TAGS, Board
+
+    tags = {key: f"errors/{key}" for key in curve.columns if key not in ("iteration", "seconds")}
+    tags["rounds"] = TAGS["rounds"]
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with closing(Board(folder)) as board:
+            for i, k in enumerate(curve.columns["iteration"]):
+                board.add(int(k), {tag: curve.columns[key][i] for key, tag in tags.items()})
