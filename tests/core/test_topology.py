@@ -125,15 +125,16 @@ def test_noise_has_its_deviation_and_spares_an_agents_own_value():
     assert float(topology.mix(torch.zeros(2, 9999).double()).std()) == pytest.approx(0.1, rel=0.03)
 
 
+@pytest.mark.parametrize("graph", [graphs.cycle, graphs.star, graphs.complete])
 @pytest.mark.parametrize(("compress", "size"), [(td.TopK(0.1), 4 * 12), (td.Quantize(4), 20 + 8)])
-def test_compressed_gossip_reaches_the_exact_mean(compress, size):
-    topology = td.Topology(graphs.cycle(5), channel=td.Channel(compress=compress))
+def test_compressed_gossip_reaches_the_exact_mean(compress, size, graph):
+    topology = td.Topology(graph(5), channel=td.Channel(compress=compress))
     x = mixed = randn(5, 40)
     for _ in range(1500):
         topology.begin_iteration()
         mixed = topology.mix(mixed)
     torch.testing.assert_close(mixed, x.mean(0).expand(5, 40))
-    assert topology.traffic.bytes == 1500 * 10 * size
+    assert topology.traffic.bytes == 1500 * graph(5).nnz * size
 
 
 @pytest.mark.parametrize("name", graphs.__all__)

@@ -65,8 +65,8 @@ def test_columns_a_million_apart_and_very_unequal_shards_do_not_slow_it():
 def test_the_default_alpha_is_a_hundredth_of_the_least_that_zeroes_the_model():
     alpha = td.lasso(td.split(*DIABETES)).spec.l1
     Z, y = stated(DIABETES[0], True), DIABETES[1]
-    assert Lasso(99.9 * alpha).fit(Z, y).coef_.any()
-    assert not Lasso(100.1 * alpha).fit(Z, y).coef_.any()
+    assert Lasso(99.9 * alpha, tol=1e-12).fit(Z, y).coef_.any()
+    assert not Lasso(100.1 * alpha, tol=1e-12).fit(Z, y).coef_.any()
     result = td.solve(td.lasso(td.split(*DIABETES), 200 * alpha), CYCLE)
     assert result.status == "converged"
     assert not result.model.coef.any()
@@ -140,11 +140,12 @@ def test_sparse_data_stays_sparse():
     X = sparse.random_array((40_000, 3000), density=0.005, rng=random, format="csr")
     y = X @ (random.random(3000) < 0.01) + random.normal(size=40_000)
     td.solve(td.lasso(td.split(X[:4000], y[:4000])), CYCLE, max_iters=2)  # loads the kernels
-    tracemalloc.start()
-    with torch.profiler.profile(profile_memory=True, acc_events=True) as profile:
-        td.solve(td.lasso(td.split(X, y)), CYCLE, max_iters=3)
+    tracemalloc.start()  # sees NumPy's memory, and the profiler sees torch's
+    td.solve(td.lasso(td.split(X, y)), CYCLE, max_iters=3)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    with torch.profiler.profile(profile_memory=True, acc_events=True) as profile:
+        td.solve(td.lasso(td.split(X, y)), CYCLE, max_iters=3)
     largest = max(event.self_cpu_memory_usage for event in profile.events())
     assert peak + largest < 2 * (X.data.nbytes + X.indices.nbytes)
 

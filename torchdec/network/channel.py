@@ -17,8 +17,8 @@ class Compressor(Protocol):
     def cost(self, width: int, itemsize: int) -> tuple[int, int]:
         """The numbers and the bytes in one compressed row."""
 
-    def fidelity(self, width: int) -> float:
-        """About how much of a row's energy gets through, in (0, 1]."""
+    def damping(self, width: int) -> float:
+        """The share of a mixing step that the corrections can keep up with, in (0, 1]."""
 
 
 @dataclass
@@ -40,8 +40,9 @@ class TopK:
     def cost(self, width: int, itemsize: int) -> tuple[int, int]:
         return self._kept(width), self._kept(width) * (itemsize + 4)
 
-    def fidelity(self, width: int) -> float:
-        return math.sqrt(self._kept(width) / width)
+    def damping(self, width: int) -> float:
+        share = self._kept(width) / width
+        return min(2 * share, math.sqrt(share))
 
 
 @dataclass
@@ -60,7 +61,7 @@ class Quantize:
     def cost(self, width: int, itemsize: int) -> tuple[int, int]:
         return width, math.ceil(width * self.bits / 8) + itemsize
 
-    def fidelity(self, width: int) -> float:
+    def damping(self, width: int) -> float:
         return 1 - 2.0 ** (1 - self.bits)
 
 
@@ -74,8 +75,7 @@ class Channel:
         compress: what shrinks a message. Agents send the compressed difference between their
             value and what their neighbours believe it to be, so the part that is left out goes
             in a later round (error feedback), and they mix those beliefs.
-        damping: the share of a mixing step taken under compression; by default the compressor's
-            fidelity.
+        damping: the share of a mixing step taken under compression; by default the compressor's.
     """
 
     sleep: float = 0.0

@@ -311,7 +311,7 @@ class Topology:
             self.traffic.numbers += arcs * numbers
             self.traffic.bytes += arcs * size
         row_sum = one_round(0, *matrices, first, x.new_ones(self.agents, 1), x.new_empty(len(x), 1))
-        damping = self.channel.damping or compress.fidelity(max(widths))
+        damping = self.channel.damping or compress.damping(max(widths))
         result = row_sum * x + damping * (mixed - row_sum * belief)
         return [part.contiguous() for part in result.split(widths, 1)]
 
