@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchdec.errors import count
+
 __all__ = ["Cone", "Nonnegative", "SecondOrder", "Semidefinite", "Zero"]
 
 
@@ -12,6 +14,9 @@ __all__ = ["Cone", "Nonnegative", "SecondOrder", "Semidefinite", "Zero"]
 class Cone:
     n: int
     separable = False  # each row is a constraint of its own
+
+    def __post_init__(self) -> None:
+        count(f"The size of a {type(self).__name__} cone", self.n)
 
     @property
     def size(self) -> int:
@@ -45,10 +50,9 @@ class SecondOrder(Cone):
 
     def project(self, v: Tensor) -> Tensor:
         t, u = v[:, :1], v[:, 1:]
-        norm = u.norm(dim=1, keepdim=True)
-        height = ((t + norm) / 2).clamp(min=0)
-        on_surface = torch.cat([height, u * torch.where(norm > 0, height / norm, 0)], 1)
-        return torch.where(norm <= t, v, on_surface)
+        norm = torch.linalg.vector_norm(u, dim=1, keepdim=True)
+        kept = (t / norm).add_(1).div_(2).nan_to_num_(0).clamp_(0, 1)
+        return torch.cat([torch.maximum(t, kept * norm), kept * u], 1)
 
 
 class Semidefinite(Cone):

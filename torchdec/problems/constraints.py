@@ -5,11 +5,13 @@ A multiplier has one row for each row of the stacked A_i.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from torchdec.errors import InputError
@@ -36,9 +38,9 @@ class DualTerm:
 
     @cached_property
     def squared_norms(self) -> Tensor:
-        """‖A_i‖², or 1 for an agent whose A_i is empty or zero."""
+        """‖A_i‖². An agent whose A_i is empty or zero takes the largest, to stay in scale."""
         norms = self.design.extremes[1]
-        return torch.where(norms > 0, norms, 1)
+        return torch.where(norms > 0, norms, self.design.world.largest(norms) or 1)
 
     def ascend(self, theta: Tensor, kappa: Tensor, x: Tensor) -> Tensor:
         """The prox of κh* at θ + κAx, with one κ a row of θ."""
@@ -50,13 +52,14 @@ class Constraints(DualTerm):
 
     def __init__(self, design: Design, offset: Tensor, cones: Sequence[Sequence[Cone]]) -> None:
         super().__init__(design, offset.shape[1])
-        self.offset = offset
-        rows: dict[Cone, list[range]] = defaultdict(list)
+        self.offset, self.cones = offset, cones
+        rows: dict[Cone, list[int]] = defaultdict(list)
         end = 0
-        for cone in (cone for own in cones for cone in own):
-            rows[cone].append(range(end, end := end + cone.size))
+        for cone in (cone for own in cones for cone in own):  # alike cones make one batch
+            rows[replace(cone, n=1) if cone.separable else cone] += range(end, end + cone.size)
+            end += cone.size
         self._rows = {
-            cone: torch.tensor(found, dtype=torch.long, device=offset.device)
+            cone: torch.tensor(found, device=offset.device).view(-1, cone.size)
             for cone, found in rows.items()
         }
 
@@ -71,6 +74,7 @@ class Constraints(DualTerm):
         matrices, offsets = [np.zeros((0, loss.dim))], [np.zeros(0)]
         for agent, own in enumerate(by_agent[loss.block], loss.block.start):
             for matrix, offset, cone in own:
+                matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
                 A, b = np.atleast_2d(np.asarray(matrix, float)), np.asarray(offset, float).ravel()
                 fits = A.shape == (cone.size, loss.dim) and len(b) in (1, cone.size)
                 if not (fits and np.isfinite(A).all() and np.isfinite(b).all()):
@@ -90,10 +94,10 @@ class Constraints(DualTerm):
         if len(self._rows) == 1:
             (cone,) = self._rows
             return v - cone.project(v.view(-1, cone.size)).view_as(v)
-        result = v.clone()
+        projection = torch.empty_like(v)
         for cone, rows in self._rows.items():
-            result[rows, 0] -= cone.project(v[rows, 0])
-        return result
+            projection.put_(rows, cone.project(v.take(rows)))
+        return v - projection
 
     def ascend(self, theta: Tensor, kappa: Tensor, x: Tensor) -> Tensor:
         return self.polar(torch.addcmul(theta, kappa, self.apply(x).sub_(self.offset)))
@@ -104,13 +108,33 @@ class Constraints(DualTerm):
 
     def violation(self, x: Tensor, length: float) -> Tensor:
         """The largest violation of a row, relative to that row's size at points of this length."""
-        rows = self.design.stored[0].norm(dim=1, keepdim=True)
-        size = rows * length + self.offset.abs()
-        for cone, where in self._rows.items():
-            if not cone.separable:
-                size[where, 0] = size[where, 0].norm(dim=1, keepdim=True).expand(where.shape)
+        size = self._row_norms * length + self._by_cone(self.offset)
         excess = self.polar(self.apply(x) - self.offset).abs() / size
         return torch.cat([excess.nan_to_num(0).flatten(), x.new_zeros(1)]).max()
+
+    def scales(self) -> Tensor:
+        """How long x must be for each row of A x to be as large as b."""
+        return self._by_cone(self.offset) / self._row_norms
+
+    def equilibrated(self) -> "Constraints":
+        """The same constraints with each cone's rows scaled to a mean square norm of 1."""
+        design, norms = self.design, self._row_norms.where(self._row_norms > 0, 1)
+        rows, ends = (design.stored[0] / norms).cpu().numpy(), design.offsets.cpu().numpy()
+        return Constraints(
+            Design(rows, ends, design.like, design.world), self.offset / norms, self.cones
+        )
+
+    @cached_property
+    def _row_norms(self) -> Tensor:
+        return self._by_cone(self.design.stored[0].norm(dim=1, keepdim=True))
+
+    def _by_cone(self, values: Tensor) -> Tensor:
+        """For each row, the root mean square of `values` over its cone."""
+        result = torch.empty_like(values)
+        for rows in self._rows.values():
+            squares = values.take(rows).square().mean(1, keepdim=True)
+            result.put_(rows, squares.sqrt().expand(rows.shape))
+        return result
 
 
 class HingeRows(DualTerm):

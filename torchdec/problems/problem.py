@@ -1,6 +1,8 @@
 """A problem, composed of its parts."""
 
+import math
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -108,12 +110,17 @@ class Problem:
         """The same problem in the form that an algorithm wants.
 
         Args:
-            rescale: change variables to improve the conditioning.
+            rescale: change variables, or scale constraints, to improve the conditioning.
             smooth: move the penalty's quadratic part into the loss.
             dual: move a nonsmooth loss into `dual_term`.
             slacks: unless rescaling, do so with private slack variables and conic constraints.
         """
-        return self
+        if not (form.get("rescale") and isinstance(self.dual_term, Constraints)):
+            return self
+        other = copy(self)
+        other.dual_term = self.dual_term.equilibrated()
+        other.departures = [*self.departures, "the constraints' rows rescaled"]
+        return other
 
     def decode(self, x: Tensor) -> Tensor:
         """Rows of x in the input's units. The map is affine."""
@@ -136,17 +143,23 @@ class Problem:
 
     @cached_property
     def stiffness(self) -> Tensor:
-        """For each agent, how much gradient answers a unit move in x; L_i for a smooth loss."""
-        return self.loss.lipschitz.clamp(min=1e-3 * self.lipschitz)
+        """For each agent, how much gradient answers a unit move in x; L_i for a curved loss."""
+        curvature = self.loss.lipschitz
+        if self.world.largest(curvature):
+            return curvature.clamp(min=1e-3 * self.lipschitz)
+        slopes, floor = self._first_gradient.norm(dim=1), 1e-3 * self._norm(self._first_gradient)
+        return slopes.clamp(min=floor or 1.0) / (self._scales[1] or 1.0)
 
     @cached_property
     def length(self) -> float:
-        """A natural length for x: that of the start, or of a gradient step from zero."""
-        return (
-            self._norm(self.loss.start())
-            or self._norm(self._first_gradient / self.stiffness[:, None])
-            or 1.0
-        )
+        """A natural length for x: that of the start, or of a gradient step from zero.
+
+        A nearer boundary cuts it short, since errors that are small beside it pass for zero.
+        """
+        if start := self._norm(self.loss.start()):
+            return start
+        step = self._norm(self.project(-self._first_gradient / self.stiffness[:, None]))
+        return min(filter(None, (step, self._scales[0])), default=1.0)
 
     def assess(self, x: Tensor, theta: Tensor | None = None, z: Tensor | None = None) -> Assessment:
         """Judge the iterates x, given the multipliers of `dual_term` and `coupling`."""
@@ -178,10 +191,9 @@ class Problem:
                 objective += float(self.world.total(coupling.value(point, agreed)))
                 dual_residual = self._ascent_residual(z, agreed, ascent)
 
-        size = max(
-            abs(objective), 1e-6 * self.agents * self._norm(self._first_gradient) * length, TINY
-        )
-        residual = max(self._stationarity(point, forces, length), slackness / size, dual_residual)
+        floor = 1e-6 * self.agents * self._norm(self._first_gradient) * length
+        slackness /= max(abs(objective), floor, TINY)
+        residual = max(self._stationarity(point, forces, length), slackness, dual_residual)
         return Assessment(point, objective, None, residual, infeasibility)
 
     def _stationarity(self, point: Tensor, forces: list[Tensor], length: float) -> float:
@@ -206,6 +218,22 @@ class Problem:
         scale, length = max(self._norm(first), self._norm(ascent), TINY), self._norm(agreed) or 1.0
         moved = self.coupling.project(agreed + length / scale * pooled)
         return max(self._norm(moved - agreed), self._norm(z - agreed)) / length
+
+    @cached_property
+    def _scales(self) -> tuple[float, float]:
+        """The least and the geometric mean of the distances from zero to the boundaries, or 0."""
+        like, term = self.loss.like, self.dual_term
+        found = [term.scales().flatten()] if isinstance(term, Constraints) else []
+        for part in filter(None, (self.domain, self.private_domain)):
+            own = torch.atleast_2d(torch.as_tensor(part.scales()).to(like))
+            found.append(own.expand(self.loss.local, -1).flatten())
+        logs = torch.cat([like, *found]).log()
+        logs = logs[logs.isfinite()]
+        total, many = self.world.reduce(torch.stack([logs.sum(), like.new_tensor(len(logs))]))
+        if not many:
+            return 0.0, 0.0
+        least = -self.world.largest(torch.cat([-logs, like.new_tensor([-math.inf])]))
+        return math.exp(least), math.exp(total / many)
 
     @cached_property
     def _first_gradient(self) -> Tensor:

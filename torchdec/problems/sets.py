@@ -28,6 +28,10 @@ class ConvexSet(Term):
         """A bound on the norm of the points of each agent's set, as a column."""
         return math.inf
 
+    def scales(self) -> Tensor | float:
+        """The distances from zero at which the set has a boundary."""
+        return self.reach()
+
 
 class Box(ConvexSet):
     """lower ≤ x ≤ upper."""
@@ -56,6 +60,9 @@ class Box(ConvexSet):
     def reach(self) -> Tensor:
         return torch.maximum(self.lower.abs(), self.upper.abs()).norm(dim=1, keepdim=True)
 
+    def scales(self) -> Tensor:
+        return torch.cat(torch.broadcast_tensors(self.lower, self.upper), 1).abs()
+
 
 class L2Ball(ConvexSet):
     """‖x‖ ≤ radius."""
@@ -66,8 +73,7 @@ class L2Ball(ConvexSet):
         self.radius = radius
 
     def project(self, x: Tensor, out: Tensor) -> Tensor:
-        norm = x.norm(dim=1, keepdim=True)
-        return torch.mul(x, torch.where(norm > self.radius, self.radius / norm, 1), out=out)
+        return within(out.copy_(x), self.radius)
 
     def intersection(self, world: World) -> Self:
         return self._with(radius=world.reduce(self.radius.amin(0), "min")[None])
@@ -109,3 +115,9 @@ class Simplex(ConvexSet):
 
     def reach(self) -> float:
         return self.total
+
+
+def within(x: Tensor, radius: Tensor | float) -> Tensor:
+    """Shorten, in place, each row of x that is longer than `radius`."""
+    norm = torch.linalg.vector_norm(x, dim=1, keepdim=True)
+    return x.mul_((radius / norm).nan_to_num_(1).clamp_(max=1))

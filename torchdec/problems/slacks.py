@@ -55,5 +55,8 @@ class Margins(Constraints):
     def squared_norms(self) -> Tensor:
         return self.design.extremes[1] + 1
 
+    def scales(self) -> Tensor:
+        return self.offset
+
     def polar(self, v: Tensor) -> Tensor:
         return v.clamp(max=0)

@@ -37,9 +37,10 @@ def box_qp(
 def wireless(
     agents: int = 50, demand: float | None = None, seed: int = 0, **placement: Any
 ) -> Problem:
-    """Σ c_i w_i over w_i in [0, 1], with Σ d_i log(1 + w_i) ≥ demand: the saddle-point paper's (46).
+    """Σ c_i w_i over w_i in [0, 1], with Σ d_i log(1 + w_i) ≥ demand.
 
-    Costs c_i and gains d_i are uniform in [0, 1], and the demand is agents/10 by default.
+    This is (46) of the saddle-point paper. Costs c_i and gains d_i are uniform in [0, 1], and the
+    demand is agents/10 by default.
     """
     cost, gain = np.random.default_rng(seed).random((2, count("agents", agents), 1))
     demand = agents / 10 if demand is None else number("problem.demand", demand)

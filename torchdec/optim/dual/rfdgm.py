@@ -86,7 +86,7 @@ class RFDGM(Algorithm, name="rfdgm"):
         self.x = self._argmin(pull, self.gamma, self.x)
 
     def _default_gamma(self) -> float:
-        return 0.05 * self.problem.lipschitz
+        return 0.05 * self.problem.world.largest(self.problem.stiffness)
 
     def _default_period(self) -> int:
         """About the time that the network takes to agree."""

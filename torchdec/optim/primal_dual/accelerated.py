@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchdec.errors import InputError, number
+from torchdec.errors import InputError, choice, number
 from torchdec.optim.algorithm import Setting
 from torchdec.optim.primal_dual.base import PrimalDual
 from torchdec.optim.traits import BALANCED, CONIC, Trait
@@ -17,16 +17,19 @@ class ShrinkingSteps(PrimalDual):
 
         η ← 1/√(1 + μτ̃),   τ̃ ← ητ̃,   τ = 1/(1/τ̃ + μ),   γ ← γ/η,   κ_i = γδ₁/‖A_i‖²
 
-    μ is the least μ_i. If that is 0, a consensus penalty of weight α supplies it, by Lemmas II.1
-    and III.1. The average weighs each iterate by its γ.
+    μ is the least μ_i. If that is 0, a consensus penalty of weight α supplies it: by Lemmas II.1
+    and III.1 if α is a number or `theory`, and by default from a sharper bound, since the lemmas'
+    α makes τ tiny. The average weighs each iterate by its γ.
     """
 
     step_options = ("delta1", "delta2", "mu", "alpha")
 
     @classmethod
     def lacks(cls, problem: Problem) -> str | None:
-        strong = problem.restated(rescale=True, **cls.form).loss.pooled_convexity > 0
-        return None if strong else "a strongly convex sum of losses"
+        stated = problem.restated(rescale=True, **cls.form)
+        if stated.private and problem.world.largest(-stated.loss.convexity) == 0:
+            return "every agent's loss to be strongly convex, as there are private variables"
+        return None if stated.loss.pooled_convexity > 0 else "a strongly convex sum of losses"
 
     def choose_steps(
         self, delta1: Setting, delta2: Setting, mu: Setting, alpha: Setting, coupling: Tensor
@@ -36,19 +39,12 @@ class ShrinkingSteps(PrimalDual):
         loss, widest = problem.loss, largest(coupling)
         delta_1 = self.choose("delta1", delta1, auto=lambda: max(widest / 2, 1))
         delta_2 = self.choose("delta2", delta2, auto=lambda: largest(problem.stiffness) / 2)
-        least = -largest(-loss.convexity)
-        if alpha == "auto":
-            alpha = 0.0 if least > 0 or mu != "auto" else 2 * self._alpha_threshold()
-        self.settings["alpha"] = self.alpha = number("algo.alpha", alpha)
-        self.mu = self.choose("mu", mu, auto=lambda: least or self._regularized_convexity())
+        self._choose_convexity(mu, alpha, widest)
         inverse = largest(loss.lipschitz + delta_2 + self.alpha * coupling)
         if self.mu >= inverse:
             raise InputError(f"algo.mu must be below 1/τ = {inverse:g}. Lower it, or leave it out.")
-        self.tau_tilde, self.eta, self.gamma = (
-            1 / (inverse - self.mu),
-            0.0,
-            delta_2 / (widest + delta_1),
-        )
+        self.tau_tilde, self.eta = 1 / (inverse - self.mu), 0.0
+        self.gamma = delta_2 / (widest + delta_1)
         self.kappa_over_gamma, self.weight = self.dual_steps(delta_1), 0.0
         self.previous = self.x.clone()
 
@@ -70,24 +66,52 @@ class ShrinkingSteps(PrimalDual):
         """The least nonzero eigenvalue of the consensus operator."""
         return 1.0
 
-    def _squared_lipschitz(self) -> float:
-        return float(self.problem.world.total(self.problem.loss.lipschitz.square()))
+    def _choose_convexity(self, mu: Setting, alpha: Setting, widest: float) -> None:
+        problem, modulus = self.problem, self._lemma_modulus
+        least = -problem.world.largest(-problem.loss.convexity)
+        if isinstance(alpha, str):
+            if choice("algo.alpha", alpha, ["auto", "theory"]) == "theory" and not least:
+                alpha = 2 * self._lemma_threshold()
+            elif least or mu != "auto":
+                alpha = 0.0
+            else:
+                alpha, modulus = problem.lipschitz / widest, self._sharper_modulus
+                self.departures.append("α and μ from a sharper bound than the lemma's")
+        self.settings["alpha"] = self.alpha = number("algo.alpha", alpha)
+        self.mu = self.choose("mu", mu, auto=lambda: least or modulus())
 
-    def _alpha_threshold(self) -> float:
-        return (
-            4 * self._squared_lipschitz() / self.connectivity() / self.problem.loss.pooled_convexity
-        )
+    def _lemma_threshold(self) -> float:
+        loss = self.problem.loss
+        squares = float(self.problem.world.total(loss.lipschitz.square()))
+        return 4 * squares / self.connectivity() / loss.pooled_convexity
 
-    def _regularized_convexity(self) -> float:
-        if self.alpha <= (threshold := self._alpha_threshold()):
+    def _lemma_modulus(self) -> float:
+        if self.alpha <= (threshold := self._lemma_threshold()):
             raise InputError(
-                f"Some agent's loss is not strongly convex. Set algo.alpha above {threshold:g}."
+                f"Some agent's loss is not strongly convex. Set algo.alpha above {threshold:g}, "
+                "or leave it out."
             )
-        n = self.problem.agents
-        own, tie = self.problem.loss.pooled_convexity / n, self.alpha * self.connectivity()
-        cross = 4 * self._squared_lipschitz() / n
-        # The lemmas' smaller root, as the product over the larger, which does not cancel.
-        return (own * tie - cross) / ((own + tie) / 2 + math.sqrt((own - tie) ** 2 / 4 + cross))
+        own, tie = self._curvatures()
+        return _smaller_root(own + tie, own * tie * (1 - threshold / self.alpha))
+
+    def _sharper_modulus(self) -> float:
+        """A modulus that is positive for any α > 0.
+
+        Split a move into its mean part a and the rest b. Any Hessian H has
+        ‖a + b‖²_H ≥ (1 − t)‖a‖²_H − (1/t − 1)‖b‖²_H, and t is set to even out the two parts.
+        """
+        own, tie = self._curvatures()
+        return _smaller_root(own + tie + self.problem.lipschitz, own * tie)
+
+    def _curvatures(self) -> tuple[float, float]:
+        """Of the losses along consensus, and of the consensus penalty across it."""
+        own = self.problem.loss.pooled_convexity / self.problem.agents
+        return own, self.alpha * self.connectivity()
+
+
+def _smaller_root(total: float, product: float) -> float:
+    """Of two numbers with that sum and product, in a form that does not cancel."""
+    return 2 * product / (total + math.sqrt(total**2 - 4 * product))
 
 
 class DPDA(ShrinkingSteps, name="dpda"):

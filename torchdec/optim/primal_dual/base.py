@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from torchdec.errors import choice, count, positive
 from torchdec.optim.algorithm import Algorithm, Setting
 from torchdec.optim.traits import CONIC
 from torchdec.problems.penalties import Step
+from torchdec.problems.sets import within
 
 AUTO_POWER = 2.0  # `auto` rounds shrink the averaging error like 1/k to this power
 
@@ -64,7 +64,7 @@ class PrimalDual(Algorithm):
         def over_rate(power: float) -> float:
             return power / -math.log(max(self.topology.contraction, 1e-9))
 
-        self._radius = radius and positive("algo.radius", radius)
+        self._radius = None if radius is None else positive("algo.radius", radius)
         self.settings["rounds"] = rounds
         self._rounds: Callable[[int], float]
         if not isinstance(rounds, str):
@@ -86,6 +86,4 @@ class PrimalDual(Algorithm):
         return self.topology.average(x, max(1, math.ceil(self._rounds(self.iteration) - 1e-9)))
 
     def within_radius(self, x: Tensor) -> Tensor:
-        if self._radius is None:
-            return x
-        return x * torch.clamp(self._radius / x.norm(dim=1, keepdim=True), max=1)
+        return x if self._radius is None else within(x, self._radius)

@@ -7,8 +7,10 @@ from torch import Tensor
 from torchdec.optim.algorithm import Setting
 from torchdec.optim.primal_dual.base import PrimalDual
 from torchdec.optim.traits import BALANCED, CONIC, Trait
+from torchdec.problems.constraints import Constraints
 
 STRICT = 0.99  # the theorems need their step condition to hold strictly
+CONIC_STIFFNESS = 5  # constraints that bind push back harder than the loss, so multipliers go far
 
 
 class ConstantSteps(PrimalDual):
@@ -22,14 +24,14 @@ class ConstantSteps(PrimalDual):
         def typical(values: Tensor) -> float:
             return float(problem.world.total(values)) / problem.agents
 
+        def stiffness() -> float:
+            conic = isinstance(problem.dual_term, Constraints)
+            return typical(problem.stiffness) * (CONIC_STIFFNESS if conic else 1)
+
         self.gamma = self.choose(
-            "gamma",
-            gamma,
-            auto=lambda: typical(problem.stiffness) / (typical(coupling) or 1) / gap**0.25 / 4,
+            "gamma", gamma, auto=lambda: stiffness() / (typical(coupling) or 1) / gap**0.25 / 4
         )
-        weight = self.choose(
-            "c", c, auto=lambda: typical(problem.stiffness) * (1 if problem.dual_term else 0.01)
-        )
+        weight = self.choose("c", c, auto=lambda: stiffness() * (1 if problem.dual_term else 0.01))
         self.tau = 1 / (weight + problem.loss.lipschitz + self.gamma * coupling)[:, None]
         self.kappa = self.dual_steps(weight * (STRICT if c == "auto" else 1))
 

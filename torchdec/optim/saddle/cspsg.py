@@ -10,27 +10,30 @@ from torchdec.errors import choice, number, positive
 from torchdec.optim.algorithm import Algorithm, Setting
 from torchdec.optim.local import minimize
 from torchdec.optim.saddle.bound import multiplier_bound
+from torchdec.optim.saddle.rates import first_rates
 from torchdec.optim.traits import BALANCED, LOCAL, Trait
 from torchdec.problems.coupling import Coupled
 from torchdec.problems.problem import Problem
+from torchdec.problems.sets import within
+
+FORGETTING = 8  # by default the average weighs iterate t about as t to this power
 
 
 class SaddleMethod(Algorithm):
     """The learning rate η is `step`, constant or by the doubling trick: step/√2^m from t = 2^m.
 
     The multipliers stay in a ball whose `radius` the agents work out where they can.
+
+    A number or `theory` for `step` gives the paper's recursion. Its error falls only as 1/√t, as
+    the agents' own gradients pull them apart and the average remembers the start. So `auto` tracks
+    the mean gradient of the agreed entries, favours late iterates, and scales η for x and for z.
     """
 
     z: Tensor
+    correction: Tensor  # the tracked mean gradient less the agent's own
 
     def begin(self, step: Setting, rates: str, radius: Setting, output: str) -> None:
-        problem = self.problem
-
-        def safe() -> float:
-            curved = problem.world.largest(problem.loss.lipschitz) or problem.coupling is None
-            return 1 / problem.world.largest(problem.stiffness) if curved else 1.0
-
-        self.rate = self.choose("step", step, auto=safe, theory=lambda: 1.0)
+        problem, coupling = self.problem, self.problem.coupling
         self._doubling = choice("algo.rates", rates, ["doubling", "constant"]) == "doubling"
         self.radius = (
             multiplier_bound(problem, self.topology)
@@ -40,11 +43,20 @@ class SaddleMethod(Algorithm):
         if math.isfinite(self.radius):
             self.settings["radius"] = self.radius
         problem.project(self.x)
-        self.z = self.project_dual(
-            self.x.new_zeros(len(self.x), problem.coupling.dim if problem.coupling else 0)
-        )
+        self.z = self.project_dual(self.x.new_zeros(len(self.x), coupling.dim if coupling else 0))
         self.choose_output(output)
         self.z_average = self.z.clone()
+
+        self._own_rates = first_rates(problem, self.x, self.z) if step == "auto" else None
+        if self._own_rates is None:
+            self.rate = self.choose("step", step, theory=lambda: 1.0)
+        else:
+            self.rate, self.settings["step"] = (
+                1.0,
+                1 / problem.world.largest(self._own_rates.stiffness),
+            )
+            self.settings |= {"dual step": self._own_rates.dual} if coupling else {}
+            self.departures += ["gradient tracking", "an average that favours late iterates"]
 
     @property
     def eta(self) -> float:
@@ -58,13 +70,21 @@ class SaddleMethod(Algorithm):
     def project_dual(self, z: Tensor) -> Tensor:
         if self.problem.coupling is not None:
             self.problem.coupling.project(z)
-        if math.isfinite(self.radius):
-            z *= (self.radius / z.norm(dim=1, keepdim=True)).nan_to_num_(1).clamp_(max=1)
-        return z
+        return within(z, self.radius) if math.isfinite(self.radius) else z
+
+    def mix_and_track(self, values: Tensor, slopes: Tensor) -> tuple[Tensor, Tensor]:
+        """W·values, and each agent's estimate of the mean of `slopes`, in one round."""
+        if self._own_rates is None:
+            return self.topology.mix(values), slopes
+        mixed, tracked = self.topology.mix(values, slopes + self.correction)
+        self.correction = tracked - slopes
+        return mixed, tracked
 
     def accumulate(self, share: float | None = None) -> None:
+        power = 0 if self._own_rates is None else FORGETTING
+        share = (power + 1) / (self.iteration + power + 1)
         super().accumulate(share)
-        self.z_average.lerp_(self.z, 1 / (self.iteration + 1))
+        self.z_average.lerp_(self.z, share)
 
 
 class CSPSG(SaddleMethod, name="cspsg"):
@@ -84,22 +104,31 @@ class CSPSG(SaddleMethod, name="cspsg"):
     ) -> None:  # fmt: skip
         self.sigma = number("algo.sigma", positive("algo.sigma", sigma), 0, 1)
         self.begin(step, rates, radius, output)
+        problem, width = self.problem, self.x.shape[1]
+        agreed = problem.coupling.shared if problem.coupling else 0
+        columns = [*range(problem.shared), *range(width, width + agreed)]
+        self._agreed = torch.tensor(columns, dtype=torch.long, device=self.x.device)
+        self.correction = self.x.new_zeros(len(self.x), len(columns))
 
     def update(self) -> None:
-        problem, coupling, x, z = self.problem, self.problem.coupling, self.x, self.z
+        problem, x, z, agreed = self.problem, self.x, self.z, self._agreed
         self.accumulate()
         descent, ascent = problem.subgradient(x), z
-        if coupling is not None:
-            force, ascent = coupling.gradients(x, z)
+        if problem.coupling is not None:
+            force, ascent = problem.coupling.gradients(x, z)
             descent += force
-        agreed = x[:, : problem.shared], z[:, : coupling.shared if coupling else 0]
-        if parts := tuple(part for part in agreed if part.shape[1]):
-            for part, mixed in zip(
-                parts, self.topology.apply(self.topology.rule, parts), strict=True
-            ):
-                part.lerp_(mixed, self.sigma)
-        problem.project(x.sub_(descent, alpha=self.eta))
-        self.project_dual(z.add_(ascent, alpha=self.eta))
+        point, slope = torch.cat([x, z], 1), torch.cat([descent, ascent], 1)
+        if len(agreed):
+            sent = point.index_select(1, agreed)
+            mixed, tracked = self.mix_and_track(sent, slope.index_select(1, agreed))
+            point.index_copy_(1, agreed, sent.lerp_(mixed, self.sigma))
+            slope.index_copy_(1, agreed, tracked)
+        own, eta, widths = self._own_rates, self.eta, [x.shape[1], z.shape[1]]
+        (x, z), (descent, ascent) = point.split(widths, 1), slope.split(widths, 1)
+        if own is not None:
+            descent, ascent = descent * own.primal(self.z), ascent * own.dual
+        self.x = problem.project(x.sub(descent, alpha=eta).contiguous())
+        self.z = self.project_dual(z.add(ascent, alpha=eta).contiguous())
 
 
 class CoBaDD(SaddleMethod, name="coba_dd"):
@@ -121,6 +150,7 @@ class CoBaDD(SaddleMethod, name="coba_dd"):
         output: str = "average",
     ) -> None:  # fmt: skip
         self.begin(step, rates, radius, output)
+        self.correction = torch.zeros_like(self.z)
 
     def update(self) -> None:
         problem, coupling = self.problem, self.problem.coupling
@@ -132,5 +162,10 @@ class CoBaDD(SaddleMethod, name="coba_dd"):
         closed_form = coupling.minimizer(self.z)
         self.x = minimize(gradient, problem.prox, self.x) if closed_form is None else closed_form
         self.accumulate()
-        ascended = torch.add(self.z, coupling.constraint(self.x), alpha=self.eta)
-        self.z = self.project_dual(self.topology.mix(ascended))
+        g = coupling.constraint(self.x)
+        if self._own_rates is None:
+            ascended = self.topology.mix(self.z.add(g, alpha=self.eta))
+        else:
+            mixed, tracked = self.mix_and_track(self.z, g)
+            ascended = mixed.add_(tracked, alpha=self.eta * self._own_rates.dual)
+        self.z = self.project_dual(ascended)
