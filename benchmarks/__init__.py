@@ -1,0 +1,1 @@
+"""Ratios of speed, each from one run through the public trainer. See docs/benchmarks.md."""

@@ -1,0 +1,65 @@
+"""What `algo=auto` takes on real data with nothing tuned, beside methods that were."""
+
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import torchdec as td
+from benchmarks import real
+from benchmarks.fits import STEPS
+
+GRAPHS = {"10-cycle": ("cycle", 10), "50-cycle": ("cycle", 50), "star": ("star", 10)}
+COLUMNS = "data", "columns", "rows dealt", "graph", "status", "true error", "rounds", "seconds"
+COLUMNS += "rounds to the true error", "the rival's"
+PATIENCE = 12  # a rival stops at this many times our rounds
+
+
+def table(quick: bool, folder: Path | None) -> Iterator[tuple[str, ...]]:
+    """The true error is 1e-6 for a LASSO and 1e-4 for an SVM."""
+    names = real.LASSOS[:1] if quick else real.LASSOS + real.SVMS
+    for name, standardize in product(names, (True, False)):
+        if (data := real.pooled(name, folder)) is None:
+            continue
+        (X, y), make = data, td.lasso if name in real.LASSOS else td.svm
+        alpha = make(td.split(X, y), standardize=standardize).spec.l1
+        optimum = real.optimum(real.standardized(X) if standardize else X, y, alpha)
+        goal = optimum * (1 + (1e-6 if alpha else 1e-4))
+        for partition, graph in product(
+            ("contiguous", "by_label"), list(GRAPHS)[: 1 if quick else 3]
+        ):
+            kind, agents = GRAPHS[graph]
+            problem = make(td.split(X, y, agents, partition), standardize=standardize)
+            topology = td.Topology(getattr(td.graphs, kind)(agents))
+            result = td.solve(problem, topology)
+            ours = _rounds(td.optim.build("auto", problem, topology), goal, result.rounds)
+            theirs = _rival(problem, topology, goal, PATIENCE * ours)
+            yield (
+                name, "standardized" if standardize else "raw", partition, graph, result.status,
+                f"{result.objective / optimum - 1:.0e}", f"{result.rounds:,}",
+                f"{result.iteration_seconds:.2g}", f"{ours:,}",
+                f"{theirs:,}" if theirs < PATIENCE * ours else f"over {theirs:,}",
+            )  # fmt: skip
+
+
+def _rival(problem: Any, topology: td.Topology, goal: float, most: int) -> int:
+    """The rounds of DPDA-S with γ = c = 1, or of PG-EXTRA or NIDS at the best of `STEPS`."""
+    if problem.name == "svm":
+        return _rounds(td.optim.build("dpda_s", problem, topology, gamma=1, c=1), goal, most)
+    for algo, multiple in product(("nids", "pg_extra"), STEPS):
+        step = multiple / problem.lipschitz
+        most = _rounds(
+            td.optim.build(algo, problem, topology, step=step, gossip="plain"), goal, most
+        )
+    return most
+
+
+def _rounds(algorithm: td.Algorithm, goal: float, most: int) -> int:
+    """The rounds until F at the agents' mean is down to `goal`, to within 2%; at most `most`."""
+    problem, traffic = algorithm.problem, algorithm.topology.traffic
+    while traffic.rounds < most:
+        for _ in range(1 + algorithm.iteration // 50):
+            algorithm.step()
+        if problem.objective(algorithm.x.mean(0)) <= goal:
+            break
+    return min(traffic.rounds, most)

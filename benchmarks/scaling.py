@@ -1,0 +1,93 @@
+"""More agents, more threads and more processes."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+
+import torchdec as td
+from benchmarks.timing import (
+    Ratio,
+    Timer,
+    best,
+    case_two,
+    clocked,
+    cycle,
+    iteration,
+    random_lasso,
+    threads,
+)
+
+
+def many_agents(quick: bool) -> Iterator[Ratio]:
+    sizes = (100, 1000) if quick else (10_000, 100_000)
+    for graph in "cycle", "regular":
+        with multiprocessing.get_context("spawn").Pool(1) as pool:  # for its own peak memory
+            (setup, step), (more_setup, more_step), peak = pool.apply(_agents, (graph, sizes))
+        work, against = f"{sizes[1]:,} agents, {graph}", f"{sizes[0]:,} agents"
+        yield Ratio(f"Set-up, {work}", more_setup, setup, against, 15, True, f"{peak:.2f} GB")
+        yield Ratio(f"PG-EXTRA, {work}", more_step, step, against, 15, True)
+
+
+def _agents(graph: str, sizes: tuple[int, ...]) -> list:
+    """For each size, the seconds of set-up and of an iteration; and then the peak memory."""
+
+    def run(agents: int) -> tuple[float, float]:
+        start = time.perf_counter()
+        topology = td.Topology(getattr(td.graphs, graph)(agents))
+        problem = random_lasso(agents, 5, 10)
+        result = td.solve(problem, topology, "pg_extra", gossip="plain", max_iters=200, tol=0)
+        return (
+            time.perf_counter() - start - result.iteration_seconds,
+            result.iteration_seconds / 200,
+        )
+
+    with threads(1):
+        run(20)  # loads the kernels
+        times = [tuple(map(min, run(agents), run(agents))) for agents in sizes]
+    return [*times, _peak_gigabytes()]
+
+
+def _peak_gigabytes() -> float:
+    if sys.platform == "linux":  # where getrusage would count the parent's peak too
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def two_threads(quick: bool) -> Iterator[Ratio]:
+    def on(count: int, timer: Timer) -> Timer:
+        return threads(count)(timer)
+
+    for shape in [] if quick else [(50, 12, 2560), (1000, 20, 50), (100_000, 5, 10)]:
+        iterations = 100 if shape[0] > 1000 else 1000
+        timer = iteration(
+            random_lasso(*shape), cycle(shape[0]), "pg_extra", iterations, gossip="plain"
+        )
+        work = f"Two threads, PG-EXTRA, {' × '.join(map(str, shape))}"
+        yield Ratio(work, *best(on(2, timer), on(1, timer), repeats=3), "one thread", 1.6)
+    problem, topology = case_two(quick)
+    timer, read = (
+        iteration(problem, topology, "adda", 20),
+        clocked(torch.from_numpy(problem.data.X).sum),
+    )
+    yield Ratio(
+        "Two threads, ADDA, Case II",
+        *best(on(2, timer), on(1, timer), repeats=2),
+        "one thread",
+        1.6,
+    )
+    yield Ratio("Two threads, one read of Case II", *best(on(2, read), on(1, read)), "one thread")
+
+
+def two_processes(quick: bool) -> Iterator[Ratio]:
+    times = [td.launch(_case_two_iteration, quick, processes=count) for count in (2, 1)]
+    yield Ratio("Two processes, ADDA, Case II", *times, "one process", 1.6)
+
+
+def _case_two_iteration(quick: bool) -> float:
+    with threads(1):
+        return best(iteration(*case_two(quick), "adda", 20), repeats=2)[0]
