@@ -1,6 +1,7 @@
 """`torchdec compare`: plot finished runs together."""
 
 import argparse
+import os
 from pathlib import Path
 
 from torchdec.cli import report
@@ -22,6 +23,8 @@ def main(arguments: list[str]) -> None:
         raise InputError("The figure is a PNG. Give --output a name that ends in .png.")
     if not args.output.parent.is_dir():
         raise InputError(f"There is no folder {args.output.parent}. Choose another --output.")
+    if args.output.is_dir() or not os.access(args.output.parent, os.W_OK):
+        raise InputError(f"Cannot write {args.output}. Choose another --output.")
 
     report.show_log()
     plot, table = compare(args.runs)

@@ -1,7 +1,8 @@
 """Finished runs, side by side."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -39,7 +40,8 @@ class Comparison(NamedTuple):
 @dataclass
 class _Run:
     folder: Path
-    summary: dict[str, Any]
+    problem: str
+    results: dict[str, Any]
     columns: dict[str, Array]
     settings: dict[str, Any]
 
@@ -61,14 +63,9 @@ def compare(folders: Iterable[str | Path]) -> Comparison:
         for key, label in ERRORS.items()
         if key == "objective" or any((run.columns[key] > 0).any() for run in runs)
     }
-    problems = {run.summary["problem"] for run in runs}
+    problems = {run.problem for run in runs}
     title = problems.pop() if len(problems) == 1 else "Runs on different problems"
-    rows = [
-        {"run": label}
-        | {key: run.summary[key] for key in SUMMARY}
-        | {f"test_{key}": score for key, score in run.summary["test"].items()}
-        for label, run in labelled
-    ]
+    rows = [{"run": label} | run.results for label, run in labelled]
     plot = Plot(title, [Curve(label, "", run.columns) for label, run in labelled], errors)
     return Comparison(plot, DataFrame(rows).dropna(axis=1, how="all"))
 
@@ -98,32 +95,44 @@ def _read(folder: Path) -> _Run:
     summary = read_json(folder / "summary.json")
     if "experiment" in summary:
         raise InputError(f"{folder} is an experiment, with figures of its own. Give single runs.")
-    try:
+    with _intact(folder / "summary.json"):
+        problem, results = str(summary["problem"]), {key: summary[key] for key in SUMMARY}
+        results |= {f"test_{key}": score for key, score in summary["test"].items()}
+        settings = {key: summary[key] for key in ("algo", "problem", "network")}
+        settings |= {f"algo.{key}": value for key, value in summary["settings"].items()}
+    if (config := folder / "config.yaml").exists():  # a run from plain Python has none
+        with _intact(config):
+            settings = _dotted(yaml.safe_load(config.read_bytes())) | {"algo": summary["algo"]}
+    with _intact(folder / "metrics.csv"):
         metrics = read_csv(folder / "metrics.csv", dtype=float)
         metrics["optimality"] = metrics["gap"].fillna(metrics["residual"])
         columns = {key: metrics[key].to_numpy() for key in ("iteration", "rounds", *ERRORS)}
         version = int(metrics["format_version"].iloc[0])
-        settings = _settings(folder, summary)
-    except (OSError, ValueError, LookupError, AttributeError, yaml.YAMLError):
-        raise InputError(
-            f"The metrics.csv or config.yaml of {folder} is missing or damaged. Run it again."
-        ) from None
     check_version(folder / "metrics.csv", version)
-    return _Run(folder, summary, columns, settings)
+    return _Run(folder, problem, results, columns, settings)
 
 
-def _settings(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
-    """Dotted keys. A run from plain Python has no config, and is described by its summary."""
-    if not (path := folder / "config.yaml").exists():
-        steps = {f"algo.{key}": value for key, value in summary["settings"].items()}
-        return {key: summary[key] for key in ("algo", "problem", "network")} | steps
+@contextmanager
+def _intact(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Restore it, or run again."
+        ) from None
+    except (ValueError, LookupError, AttributeError, TypeError, OverflowError, yaml.YAMLError):
+        raise InputError(f"{path} is damaged. Restore it, or run again.") from None
+
+
+def _dotted(config: dict[str, Any]) -> dict[str, Any]:
+    """The settings under the keys that the command line takes."""
     settings = {}
-    for group, value in yaml.safe_load(path.read_bytes()).items():
+    for group, value in config.items():
         if isinstance(value, dict):
             settings |= {group if k == "name" else f"{group}.{k}": v for k, v in value.items()}
         elif group not in NOT_SETTINGS:
             settings[group] = value
-    return settings | {"algo": summary["algo"]}
+    return settings
 
 
 def _labels(runs: list[_Run]) -> list[str]:

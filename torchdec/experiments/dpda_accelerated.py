@@ -68,7 +68,11 @@ def dpda_isotonic(
     }
     plots = {name: Plot(title, curves[name], ERRORS) for name, title in titles.items()}
     facts = {f"optimum, {n} agents": optimum.value for n, optimum in optima.items()}
-    return Report(plots, facts | {"contraction of the ring": ring.contraction})
+    facts["contraction of the ring"] = ring.contraction
+    for curve in curves["directed"]:  # 0 or 1 here, and so a share once averaged
+        error = curve.columns["error"]
+        facts[f"share that diverges, {curve.label}"] = float(not error[-1] <= 10 * error.min())
+    return Report(plots, facts)
 
 
 def _isotonic(agents: int, seed: int) -> LinearProblem:

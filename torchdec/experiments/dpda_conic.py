@@ -80,7 +80,8 @@ def _svm(data: Shards) -> LinearProblem:
 
 def _errors(optimum: Optimum, algorithm: Algorithm) -> dict[str, float]:
     problem, edges, x = algorithm.problem, algorithm.topology.graph, algorithm.average
-    assert x is not None and isinstance(problem.dual_term, Constraints)
+    assert x is not None
+    assert isinstance(problem.dual_term, Constraints)
     shared = x[:, : problem.shared]
     apart = (shared[edges.sender] - shared[edges.receiver]).norm(dim=1).max()
     return {

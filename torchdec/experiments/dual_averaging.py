@@ -23,7 +23,7 @@ from torchdec.problems.linear import LinearProblem, Objective
 from torchdec.problems.rows import Squared
 
 ERRORS = {"objective_error": r"$f(\bar x) - f^*$", "consensus_error": "consensus error"}
-# Each method as printed, with the paper's step and a good one, as multiples of 1/L.
+# Each method as printed, with the paper's step and a larger one, as multiples of 1/L.
 METHODS = {
     "DDA": (DDA, 0.125, 0.5),
     "ADDA": (partial(ADDA, restart="never"), 0.025, 1 / 6),
@@ -33,6 +33,7 @@ METHODS = {
 FLOORS = {
     "cycle": {"objective_error": 1e-6, "consensus_error": 1e-4},
     "complete": {"objective_error": 1e-8},
+    "large": {"consensus_error": 1e-3},
 }
 CERTIFIED_GAP = 1e-10  # of f(0)
 MOST_SOLVER_STEPS = 5000
@@ -48,8 +49,8 @@ def adda_sparse_recovery(
     plots = {}
     for shape, graph in ("cycle", graphs.cycle), ("complete", graphs.complete):
         topology, curves = Topology(graph(agents)), []
-        for name, (method, papers, good) in METHODS.items():
-            for variant, step in ("paper's step", papers), ("good step", good):
+        for name, (method, papers, larger) in METHODS.items():
+            for variant, step in ("paper's step", papers), ("larger step", larger):
                 if step is not None:
                     algorithm = method(problem, topology, step=step / L, gossip="plain")
                     curves.append(run(algorithm, name=name, variant=variant))
@@ -80,7 +81,7 @@ def adda_large(
     ]
     title = f"Least squares on an ℓ1 ball, 8 agents × {rows:,} rows × {columns:,} columns"
     facts = {"optimum": lower / 8, "optimum_gap": (upper - lower) / 8}
-    return Report({"large": Plot(title, curves, ERRORS, timed=True)}, facts)
+    return Report({"large": Plot(title, curves, ERRORS, FLOORS["large"], timed=True)}, facts)
 
 
 def certified_bounds(problem: LinearProblem, topology: Topology) -> tuple[float, float]:

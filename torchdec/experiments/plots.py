@@ -1,5 +1,7 @@
 """Curves drawn together, against iterations and against communication rounds."""
 
+import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +21,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 DASHES = ("-", "--", ":", "-.")
 MARKERS = "os^Dv<>"
 MARKER_SPACING = 0.3  # of a panel's diagonal
+LETTERS_A_PANEL, HANDLE = 52, 10  # widths in the legend's font
 HEADROOM = 1e3  # a curve that blows up leaves the panel this far above the highest start
 
 
@@ -41,26 +44,31 @@ class Plot:
     def draw(self) -> "Figure":
         costs, styles = self._costs(), self._styles()
         columns = len(self.errors)
-        longest = max(len(curve.label) for curve in self.curves)
-        across = max(1, min(len(self.curves), 45 * columns // (longest + 10)))
-        legend_rows = -(-len(self.curves) // across)
-        figure = new_figure(3.9 * columns, 2.7 * len(costs) + 0.22 * legend_rows + 0.4, self.title)
+        labels, across, lines = self._legend(columns * LETTERS_A_PANEL)
+        figure = new_figure(3.9 * columns, 2.7 * len(costs) + 0.22 * lines + 0.4, self.title)
         panels = figure.subplots(len(costs), columns, squeeze=False, sharey="col")
         for row, (cost, cost_label) in zip(panels, costs.items(), strict=True):
             for axes, (error, label) in zip(row, self.errors.items(), strict=True):
                 for curve, style in zip(self.curves, styles, strict=True):
-                    if curve.columns[cost].any():  # a centralized method takes no rounds
-                        x, y = curve.columns[cost], curve.columns[error]
-                        axes.plot(x, y, label=curve.label, **style)
+                    if cost != "rounds" or curve.columns[cost].any():  # centralized: no rounds
+                        axes.plot(curve.columns[cost], curve.columns[error], **style)
                 axes.set_xscale("log", nonpositive="mask")
                 axes.set(xlabel=cost_label, ylabel=label)
                 axes.grid(color="0.9")
                 self._scale(axes, error)
         figure.legend(
-            handles=panels[0, 0].lines, loc="outside lower center", ncols=across, frameon=False,
+            panels[0, 0].lines, labels, loc="outside lower center", ncols=across, frameon=False,
             fontsize=9, handlelength=3.2,
         )  # fmt: skip
         return figure
+
+    def _legend(self, letters: int) -> tuple[list[str], int, int]:
+        """The labels wrapped to a width of `letters`, how many fit across, and the lines in all."""
+        wrapped = [textwrap.wrap(curve.label, letters - HANDLE) for curve in self.curves]
+        longest = max(len(line) for label in wrapped for line in label)
+        across = min(len(wrapped), letters // (longest + HANDLE))
+        labels = ["\n".join(label).replace("$", r"\$") for label in wrapped]
+        return labels, across, math.ceil(sum(map(len, wrapped)) / across)
 
     def _costs(self) -> dict[str, str]:
         lead = max(np.abs(c.columns["rounds"] - c.columns["iteration"]).max() for c in self.curves)

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 from torchdec.errors import InputError, choice, count
@@ -59,8 +60,8 @@ def run(
     if replications is None:
         replications = 1 if quick else preset.replications
     replications, seed = count("experiment.replications", replications), count("seed", seed, 0)
-    if folder is not None and holds_a_run(Path(folder)):
-        raise InputError(f"{folder} already holds a run. Use another folder.")
+    if folder is not None:
+        _claim(Path(folder))
 
     reports, began = [], time.perf_counter()
     for i in range(replications):
@@ -71,3 +72,16 @@ def run(
     if folder is not None:
         report.save(Path(folder))
     return report
+
+
+def _claim(folder: Path) -> None:
+    """Find out now, not after the last curve, that the results have nowhere to go."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Use another folder."
+        ) from None
+    if holds_a_run(folder):
+        raise InputError(f"{folder} already holds a run. Use another folder.")

@@ -17,6 +17,7 @@ from torchdec.problems.synthetic import box_qp
 ERRORS = {"objective_error": "$|F(x) - F^*|$", "consensus_error": "consensus error"}
 GAMMA, KAPPA = 0.1, 1e-4
 # For each B, the c of the steps c/k and DPDA-D's γ. The paper tunes these and does not print them.
+# Ours are the best on a coarse grid, by the worst objective error of the last 2,500 iterations.
 TUNED = {5: (0.3, 100.0), 20: (0.1, 1000.0)}
 
 
@@ -44,7 +45,8 @@ def rfdgm_box_qp(seed: int, iterations: int = 5000, agents: int = 50) -> Report:
 def box_optimum(problem: Problem, gamma: float = 0.0) -> Optimum:
     """Of a `box_qp`, with γ‖x‖²/2 added for each agent."""
     cp, loss, box = cvxpy(), problem.loss, problem.domain
-    assert isinstance(loss, Quadratic) and isinstance(box, Box)
+    assert isinstance(loss, Quadratic)
+    assert isinstance(box, Box)
     x = cp.Variable(loss.dim)
     smooth = cp.quad_form(x, loss.hessians.sum(0).numpy()) / 2 + loss.linear.sum(0).numpy() @ x
     objective = smooth + cp.norm1(x) + problem.agents * gamma * cp.sum_squares(x) / 2

@@ -24,13 +24,13 @@ RATES = {
 ERRORS = {
     "saddle_error": "saddle-point evaluation error",
     "cost_error": "cost error",
-    "constraint_error": r"$|\sum_i g_i(w_i)|$",
+    "constraint_error": "constraint error",
 }
 
 
 def cspsg_wireless(seed: int, iterations: int = 1_000_000) -> Report:
     """C-SP-SG against CoBa-DD, with the doubling trick and with two constant rates."""
-    problem, topology = wireless(AGENTS, seed=seed), Topology(_small_world(seed))
+    problem, topology = wireless(AGENTS, seed=seed), Topology(wireless_graph(seed))
     optimum, multiplier = wireless_optimum(problem)
     curves = [
         record(
@@ -55,7 +55,7 @@ def wireless_optimum(problem: Problem) -> tuple[float, float]:
     return minimize(w, cost @ w, [demand, w >= 0, w <= 1]).value, float(demand.dual_value)
 
 
-def _small_world(seed: int) -> graphs.Adjacency:
+def wireless_graph(seed: int) -> graphs.Adjacency:
     """The first draw with the paper's largest degree."""
     random = np.random.default_rng(seed)
     while True:
@@ -66,7 +66,8 @@ def _small_world(seed: int) -> graphs.Adjacency:
 
 def _errors(optimum: float, algorithm: Algorithm) -> dict[str, float]:
     problem, w, z = algorithm.problem, algorithm.output, algorithm.multipliers[1]
-    assert isinstance(problem.coupling, Service) and z is not None
+    assert isinstance(problem.coupling, Service)
+    assert z is not None
     excess = float(problem.value(w).sum()) - optimum
     return {
         "saddle_error": abs(excess + float(problem.coupling.value(w, z).sum())),
