@@ -231,6 +231,14 @@ def test_a_curve_that_blows_up_does_not_flatten_the_others():
 
 
 @pytest.mark.parametrize(
+    "values", [[math.nan] * 3, [0, 0, 0], [-1, -1e300, math.inf], [1, 1e308, math.inf]]
+)
+def test_odd_values_draw_without_a_warning(values):
+    odd, usual = curve("a", alone=values, e=values), curve("b", alone=values, e=[1, 0.1, 0.01])
+    Plot("", [odd, usual], {"alone": "", "e": ""}).draw().draw_without_rendering()
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"name": "dpda_smv"}, "Did you mean 'dpda_svm'"),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torchdec.data.shards import Array
 from torchdec.experiments.curves import Curve
 from torchdec.training.storage import replacing
 
@@ -49,13 +50,13 @@ class Plot:
         panels = figure.subplots(len(costs), columns, squeeze=False, sharey="col")
         for row, (cost, cost_label) in zip(panels, costs.items(), strict=True):
             for axes, (error, label) in zip(row, self.errors.items(), strict=True):
+                self._scale(axes, error)
                 for curve, style in zip(self.curves, styles, strict=True):
                     if cost != "rounds" or curve.columns[cost].any():  # centralized: no rounds
-                        axes.plot(curve.columns[cost], curve.columns[error], **style)
+                        _line(axes, curve.columns[cost], curve.columns[error], style)
                 axes.set_xscale("log", nonpositive="mask")
                 axes.set(xlabel=cost_label, ylabel=label)
                 axes.grid(color="0.9")
-                self._scale(axes, error)
         figure.legend(
             panels[0, 0].lines, labels, loc="outside lower center", ncols=across, frameon=False,
             fontsize=9, handlelength=3.2,
@@ -89,22 +90,29 @@ class Plot:
             styles.append({
                 "color": COLOURS[colour], "linestyle": DASHES[dash], "linewidth": 1.3,
                 "marker": MARKERS[colour], "markersize": 4, "markerfacecolor": "white",
-                "markevery": spacing if len(curve.columns["iteration"]) > 1 else None,
+                "markevery": spacing,
             })  # fmt: skip
         return styles
 
     def _scale(self, axes: "Axes", error: str) -> None:
-        """Logarithmic unless some value is negative or all are zero."""
-        series = [c.columns[error][np.isfinite(c.columns[error])] for c in self.curves]
-        values = np.concatenate(series)
-        if (values < 0).any() or not values.any():
+        """Logarithmic if no value is negative and the positive ones span a decade."""
+        finite = (c.columns[error][np.isfinite(c.columns[error])] for c in self.curves)
+        if not (series := [own[own != 0] for own in finite if own.any()]):
             return
-        axes.set_yscale("log", nonpositive="mask")
-        lowest, highest = values[values > 0].min(), values.max()
-        floor = max(lowest, self.floors.get(error, 0))
-        ceiling = min(highest, HEADROOM * max(own[own > 0][0] for own in series if own.any()))
-        if (floor, ceiling) != (lowest, highest):
+        lowest, highest = min(map(np.min, series)), max(map(np.max, series))
+        reach = HEADROOM * max(abs(own[0]) for own in series)
+        if lowest > 0 and highest > 10 * lowest:
+            floor, ceiling = max(lowest, self.floors.get(error, 0)), min(highest, reach)
             axes.set_ylim(floor / 2, ceiling * 2)
+            axes.set_yscale("log", nonpositive="mask")
+        elif max(highest, -lowest) > reach:
+            axes.set_ylim(max(lowest, -reach), min(highest, reach))
+
+
+def _line(axes: "Axes", x: Array, y: Array, style: dict[str, Any]) -> None:
+    """Matplotlib cannot space markers along fewer than two points."""
+    shown = (x > 0) & np.isfinite(y) & ((y > 0) | (axes.get_yscale() == "linear"))
+    axes.plot(x, y, **style | ({} if shown.sum() > 1 else {"markevery": None}))
 
 
 def new_figure(width: float, height: float, title: str) -> "Figure":
