@@ -73,19 +73,25 @@ def minimize(
     """Proximal gradient descent from x, with steps that follow the curvature that it meets."""
     g, tol = gradient(x), _tolerance(x, tol)
     size = 1 + _norms(x)
-    step = 1e-3 * size / _norms(g).clamp(min=1e-30)
+    short = 1e-3 * size / _norms(g).clamp(min=1e-30)
+    probe = prox(x - short * g, short)  # only to measure, since x may be far nearer the answer
+    step = torch.minimum(1e3 * short, _safe_step(probe - x, gradient(probe) - g))
     growth, moving = torch.ones_like(step), torch.ones_like(step, dtype=torch.bool)
     for _ in range(MOST_STEPS):
         new = torch.where(moving, prox(x - step * g, step), x)
-        distance = _norms(new - x)
-        moving &= distance > tol * size
+        move = new - x
+        moving &= _norms(move) > tol * size
         if not moving.any():
             return new
         x, previous, g = new, g, gradient(new)
-        limit = (distance / _norms(g - previous) / 2**0.5).nan_to_num(1e30)
+        limit = _safe_step(move, g - previous)
         growth = torch.where(moving, torch.minimum((1 + growth).sqrt(), limit / step), 1)
         step = step * growth
     return x
+
+
+def _safe_step(move: Tensor, change_of_gradient: Tensor) -> Tensor:
+    return (_norms(move) / _norms(change_of_gradient) / 2**0.5).nan_to_num(1e30)
 
 
 def _hessians(loss: Loss) -> Tensor | None:

@@ -118,7 +118,7 @@ class RFDGM(Algorithm, name="rfdgm"):
         bound = 2 * float(
             total(slope + loss.lipschitz * reach[:, 0].where(reach[:, 0].isfinite(), optimum))
         )
-        return epsilon / (2 * problem.agents * reach**2), epsilon / (2 * bound**2)
+        return epsilon / (2 * problem.agents * reach**2), epsilon / (2 * (bound or 1) ** 2)
 
 
 class FDGM(RFDGM, name="fdgm"):

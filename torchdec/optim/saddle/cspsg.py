@@ -93,7 +93,8 @@ class CSPSG(SaddleMethod, name="cspsg"):
         x ← Π(x − σLx − η·∂φ/∂x)
         z ← Π(z − σLz + η·∂φ/∂z)
 
-    L acts on the agreed entries only. The running averages converge at a rate of 1/√t.
+    L acts on the agreed entries only. The running averages converge at a rate of 1/√t. With
+    `step="auto"`, a common ρ acts through its prox, so that x can come to rest on a kink.
     """
 
     handles = LOCAL | BALANCED | {Trait.HINGE, Trait.PRIVATE, Trait.COUPLED, Trait.SADDLE}
@@ -109,11 +110,17 @@ class CSPSG(SaddleMethod, name="cspsg"):
         columns = [*range(problem.shared), *range(width, width + agreed)]
         self._agreed = torch.tensor(columns, dtype=torch.long, device=self.x.device)
         self.correction = self.x.new_zeros(len(self.x), len(columns))
+        # Unequal penalties would pull the agents apart, so their subgradients are tracked instead.
+        alike = problem.penalty and not (problem.penalty.differs and problem.shared)
+        self._proximal = bool(self._own_rates and alike)
+        if self._proximal:
+            self.departures.append("the penalty's prox in place of its subgradient")
 
     def update(self) -> None:
         problem, x, z, agreed = self.problem, self.x, self.z, self._agreed
+        own, eta, widths = self._own_rates, self.eta, [x.shape[1], z.shape[1]]
         self.accumulate()
-        descent, ascent = problem.subgradient(x), z
+        descent, ascent = problem.gradient(x) if self._proximal else problem.subgradient(x), z
         if problem.coupling is not None:
             force, ascent = problem.coupling.gradients(x, z)
             descent += force
@@ -123,12 +130,11 @@ class CSPSG(SaddleMethod, name="cspsg"):
             mixed, tracked = self.mix_and_track(sent, slope.index_select(1, agreed))
             point.index_copy_(1, agreed, sent.lerp_(mixed, self.sigma))
             slope.index_copy_(1, agreed, tracked)
-        own, eta, widths = self._own_rates, self.eta, [x.shape[1], z.shape[1]]
         (x, z), (descent, ascent) = point.split(widths, 1), slope.split(widths, 1)
-        if own is not None:
-            descent, ascent = descent * own.primal(self.z), ascent * own.dual
-        self.x = problem.project(x.sub(descent, alpha=eta).contiguous())
-        self.z = self.project_dual(z.add(ascent, alpha=eta).contiguous())
+        eta_x, eta_z = (eta * own.primal(self.z), eta * own.dual) if own else (eta, eta)
+        x = (x - eta_x * descent).contiguous()
+        self.x = problem.prox(x, eta_x, out=x) if self._proximal else problem.project(x)
+        self.z = self.project_dual(z.add(ascent, alpha=eta_z).contiguous())
 
 
 class CoBaDD(SaddleMethod, name="coba_dd"):
