@@ -4,12 +4,20 @@ from dataclasses import replace
 
 import networkx as nx
 import numpy as np
+import torch
 from papers.nodes import Node
 
 import torchdec as td
 from torchdec.problems.cones import Nonnegative, SecondOrder, Semidefinite, Zero
 
 AGENTS, DIM = 5, 4
+
+# Other tests may register algorithms of their own.
+SHIPPED = {
+    name: kind
+    for name, kind in td.optim.ALGORITHMS.items()
+    if kind.__module__.startswith("torchdec.")
+}
 
 GRAPH = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 4), (1, 3)])
 DIGRAPH = nx.DiGraph([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2), (0, 3)])
@@ -35,6 +43,11 @@ SCHEDULES = {
 def topology_of(graphs):
     links = td.links.Periodic(graphs) if len(graphs) > 1 else None
     return td.Topology(nx.compose_all(graphs), links=links)
+
+
+def fitting(problem, topology):
+    """The names of the algorithms that accept that pair."""
+    return [name for name, kind in SHIPPED.items() if not kind.misfit(problem, topology)]
 
 
 def smooth(rank=12, dim=DIM, agents=AGENTS, **terms):
@@ -167,6 +180,20 @@ def budgets(nodes, constraints=2, level=0.25):
 def spending(x, a, b):
     """g(x), for NumPy and torch alike."""
     return ((x - a) ** 2).sum(-1) / 2 - b
+
+
+class Budgets(td.Coupled):
+    """`spending` with its gradients in closed form, for runs that autograd would slow down."""
+
+    def __init__(self, budgets):
+        super().__init__(spending, budgets, len(budgets[0][0]))
+        self.a, self.b = (torch.tensor(np.array(part)) for part in zip(*budgets, strict=True))
+
+    def constraint(self, x):
+        return spending(x[:, None], self.a, self.b)
+
+    def gradients(self, x, z):
+        return (z[:, :, None] * (x[:, None] - self.a)).sum(1), self.constraint(x)
 
 
 def games(nodes, dim=3):

@@ -72,12 +72,15 @@ class Node:
         return v - np.hstack([[], *kept])
 
     def argmin(self, w, gamma):
-        """Of f(x) + ρ(x) + γ‖x‖²/2 − ⟨w, x⟩ on the set, by proximal gradient descent."""
-        x, step = np.zeros_like(w), 1 / (self.L + gamma)
+        """Of f(x) + ρ(x) + γ‖x‖²/2 − ⟨w, x⟩ on the set, by accelerated proximal gradient steps."""
+        x = y = np.zeros_like(w)
+        step = 1 / (self.L + gamma)
+        root = np.sqrt((self.mu + gamma) * step)
         while True:
-            x, previous = self.prox(x - step * (self.gradient(x) + gamma * x - w), step), x
-            if np.abs(x - previous).max() < 1e-14:
+            x, previous = self.prox(y - step * (self.gradient(y) + gamma * y - w), step), x
+            if np.abs(x - y).max() < 1e-14:
                 return x
+            y = x + (1 - root) / (1 + root) * (x - previous)
 
 
 def onto_simplex(x, total):

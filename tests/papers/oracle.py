@@ -1,5 +1,6 @@
 """Optima by CVXPY and Clarabel."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -33,6 +34,20 @@ def optimum(nodes, coupled=None, extra=None):
     tie = [coupled(xs) <= 0] if coupled else []
     value = minimum(objective, constraints + tie)
     return Optimum(value, np.array([x.value for x in xs]), tie[0].dual_value if tie else None)
+
+
+def apart(nodes):
+    """The nodes with every variable private."""
+    return [replace(node, private=len(node.c)) for node in nodes]
+
+
+def wireless(problem):
+    """The optimum of (46), and its costs, gains and demand."""
+    cost, gain = problem.loss.linear.numpy()[:, 0], problem.coupling.gain.numpy()[:, 0]
+    w, demand = cp.Variable(len(cost)), problem.coupling.share * len(cost)
+    served = gain @ cp.log1p(w) >= demand
+    value = minimum(cost @ w, [served, w >= 0, w <= 1])
+    return Optimum(value, w.value[:, None], served.dual_value), (cost, gain, demand)
 
 
 def total_spending(budgets):

@@ -16,6 +16,11 @@ ITERATIONS = 40
 AS_PRINTED = {"gossip": "plain", "restart": "never"}
 
 
+def test_every_algorithm_has_a_transcription():
+    papers = dual_averaging, fenchel, primal, primal_dual, saddle, splitting
+    assert instances.SHIPPED.keys() <= {name for paper in papers for name in vars(paper)}
+
+
 def build(name, problem, schedule, **steps):
     return td.optim.build(name, problem, topology_of(SCHEDULES[schedule]), **AS_PRINTED, **steps)
 
@@ -102,6 +107,12 @@ def test_primal(name, instance, schedule):
     nodes, problem = case(instance)
     iterates = getattr(primal, name)(nodes, SCHEDULES[schedule], step=0.1)
     assert_follows(build(name, problem, schedule, step=0.1), iterates)
+
+
+def test_dsgd():
+    (nodes, problem), steps = case("smooth"), {"step": 0.02, "local_steps": 3}
+    iterates = primal.dsgd(nodes, SCHEDULES["changing"], **steps)
+    assert_follows(build("dsgd", problem, "changing", **steps), iterates)
 
 
 CONIC = ["lasso", "svm", "conic", "second_order", "semidefinite", "private"]

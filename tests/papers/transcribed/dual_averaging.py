@@ -19,19 +19,14 @@ def conjugate_gradient(prox, node, x0, g, weight):
 
 def dda(nodes, graphs, step, prox="euclidean"):
     """Algorithm 1."""
-    for x, _ in dda_with_duals(nodes, graphs, step, prox):
-        yield x
-
-
-def dda_with_duals(nodes, graphs, a, prox):
-    P, x0 = weights(*graphs), start(nodes)
+    P, x0, a = weights(*graphs), start(nodes), step
     x, z, s = list(x0), zeros(nodes), [node.gradient(x0[0]) for node in nodes]
     for t in count(1):
         z, s = mix(P, np.add(z, s)), mix(P, s)
         for i, node in enumerate(nodes):
             previous, x[i] = x[i], conjugate_gradient(prox, node, x0[i], -a * z[i], a * t)
             s[i] += node.gradient(x[i]) - node.gradient(previous)
-        yield x, z
+        yield x
 
 
 def adda(nodes, graphs, step, prox="euclidean"):

@@ -75,6 +75,16 @@ def dgd(nodes, graphs, step):
         yield x
 
 
+def dsgd(nodes, graphs, step, local_steps):
+    """Local gradient steps on n·f_i, then one round."""
+    x = np.array(zeros(nodes))
+    for P in matrices(graphs):
+        for _ in range(local_steps):
+            x = x - step * len(nodes) * gradients(nodes, x)
+        x = np.array(mix(P, x))
+        yield x
+
+
 def projected_subgradient(nodes, graphs, step):
     x = zeros(nodes)
     for k, P in enumerate(matrices(graphs), 1):
