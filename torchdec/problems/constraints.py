@@ -106,9 +106,13 @@ class Constraints(DualTerm):
         """Each agent's distance from A_i x_i − b_i to K_i."""
         return self.design.by_agent(self.polar(self.apply(x) - self.offset).square()).sqrt()
 
-    def violation(self, x: Tensor, length: float) -> Tensor:
-        """The largest violation of a row, relative to that row's size at points of this length."""
-        size = self._row_norms * length + self._by_cone(self.offset)
+    def violation(self, x: Tensor, unit: float) -> Tensor:
+        """The largest violation of a row, relative to its own terms and to a move of one `unit`.
+
+        So a large variable cannot hide a conflict among the others.
+        """
+        terms = (self.design.stored[0] * x[self.design.owner]).norm(dim=1, keepdim=True)
+        size = self._by_cone(terms + self.offset.abs()) + self._row_norms * unit
         excess = self.polar(self.apply(x) - self.offset).abs() / size
         return torch.cat([excess.nan_to_num(0).flatten(), x.new_zeros(1)]).max()
 

@@ -173,7 +173,8 @@ class Problem:
         if isinstance(self.dual_term, Constraints):
             term = self.dual_term
             theta = term.zeros() if theta is None else term.polar(theta)
-            infeasibility = max(infeasibility, self.world.largest(term.violation(point, length)))
+            unit = min(max(self.length, torch.finfo(x.dtype).eps ** (1 / 3) * length), length)
+            infeasibility = max(infeasibility, self.world.largest(term.violation(point, unit)))
             products = term.design.by_agent(theta * (term.apply(point) - term.offset))
             slackness += float(self.world.total(products.abs()))
             forces.append(term.transpose(theta))
