@@ -59,8 +59,7 @@ def count(what: str, value: Any, low: int = 1) -> int:
 
 def require_memory(size: float, what: str, cure: str) -> None:
     """Refuse, before allocating, a request of `size` bytes that this machine cannot hold."""
-    total = psutil.virtual_memory().total
-    if size > total:
+    if size > 1e8 and size > (total := psutil.virtual_memory().total):
         raise InputError(
             f"{what} would need {size / 1e9:,.1f} GB, and this machine has {total / 1e9:,.1f} GB. "
             f"{cure}"

@@ -112,3 +112,28 @@ def affine(matrices: Array, shifts: Array, x: Array, out: Array) -> None:
             for j in range(x.shape[1]):
                 total += matrices[i, r, j] * x[i, j]
             out[i, r] = total + shifts[i, r]
+
+
+def _shifted_solve(basis: Tensor, damping: Tensor, shift: Tensor, b: Tensor, out: Tensor) -> None:
+    along = b.view(len(b), -1, basis.shape[2]) @ basis.mT * damping[:, None]
+    torch.div(b - (along @ basis).flatten(1), shift, out=out)
+
+
+@beside(_shifted_solve)
+def shifted_solve(basis: Array, damping: Array, shift: Array, b: Array, out: Array) -> None:
+    """out_i = (b_i − V_iᵀ diag(damping_i) V_i b_i)/shift_i. `out` must not be b."""
+    d = basis.shape[2]
+    for i in prange(len(b)):
+        for k in range(b.shape[1] // d):
+            given, x = b[i, k * d : (k + 1) * d], out[i, k * d : (k + 1) * d]
+            for j in range(d):
+                x[j] = given[j]
+            for r in range(basis.shape[1]):
+                along = 0.0
+                for j in range(d):
+                    along += basis[i, r, j] * given[j]
+                along *= damping[i, r]
+                for j in range(d):
+                    x[j] -= along * basis[i, r, j]
+            for j in range(d):
+                x[j] /= shift[i, 0]

@@ -5,6 +5,7 @@ A parameter has one entry (or row) for all agents, or one for each.
 
 import math
 
+import numpy as np
 import torch
 from numba import prange
 from torch import Tensor
@@ -21,8 +22,8 @@ def _shrink(weights: Tensor, steps: Tensor, step: float, x: Tensor, out: Tensor)
 def shrink(weights: Array, steps: Array, step: float, x: Array, out: Array) -> None:
     """Move each x_ij towards zero by step · steps_i · weights_ij."""
     for i in prange(len(x)):
-        own = i if len(weights) > 1 else 0 * i
-        scale = step * steps[i if len(steps) > 1 else 0 * i, 0]
+        own = min(np.int64(i), len(weights) - 1)
+        scale = step * steps[min(np.int64(i), len(steps) - 1), 0]
         for j in range(x.shape[1]):
             value, threshold = x[i, j], scale * weights[own, j]
             out[i, j] = value - max(-threshold, min(threshold, value))
@@ -45,8 +46,8 @@ def project_l1_ball(weights: Array, radii: Array, x: Array, out: Array) -> None:
     It rises to the answer in a few passes.
     """
     for i in prange(len(x)):
-        own = i if len(weights) > 1 else 0 * i
-        radius = radii[i if len(radii) > 1 else 0 * i, 0]
+        own = min(np.int64(i), len(weights) - 1)
+        radius = radii[min(np.int64(i), len(radii) - 1), 0]
         level = 0.0
         while True:
             norm = mass = 0.0
@@ -61,6 +62,19 @@ def project_l1_ball(weights: Array, radii: Array, x: Array, out: Array) -> None:
         for j in range(x.shape[1]):
             value, threshold = x[i, j], level * weights[own, j]
             out[i, j] = value - max(-threshold, min(threshold, value))
+
+
+def _hinge_prox(step: float, y: Tensor, t: Tensor, out: Tensor) -> None:
+    torch.addcmul(t, (1 - y * t).clamp_(0, step), y, out=out)
+
+
+@beside(_hinge_prox)
+def hinge_prox(step: float, y: Array, t: Array, out: Array) -> None:
+    """argmin_s step·max(0, 1 − ys) + (s − t)²/2, entry by entry."""
+    ys, ts = y.reshape(-1), t.reshape(-1)
+    result = out.reshape(-1)
+    for r in prange(len(result)):
+        result[r] = ts[r] + ys[r] * min(max(1 - ys[r] * ts[r], 0.0), step)
 
 
 NEWTON_STEPS = 60

@@ -8,6 +8,7 @@ from types import FunctionType
 from typing import Any, TypeAlias
 
 import numba
+import numpy as np
 import torch
 from numba.core import event
 from torch import Tensor
@@ -19,6 +20,7 @@ FAST_MATH = {"reassoc", "contract"}  # enough to vectorize sums, and NaN still s
 
 Array: TypeAlias = Any  # a tensor to the caller of a kernel, and its NumPy view inside the loop
 
+_PLAIN = frozenset({np.ndarray, float, int})
 _arrays: dict[int, Array] = {}
 
 
@@ -31,12 +33,9 @@ def pin(tensor: Tensor) -> Tensor:
     return tensor
 
 
-def _array(value: Any) -> Any:
-    array = _arrays.get(id(value))
-    if array is not None:
-        return array
-    kind = type(value)
-    return value if kind is float or kind is int else value.contiguous().numpy()
+def _as_arrays(args: tuple[Any, ...]) -> list[Any]:
+    found = map(_arrays.get, map(id, args), args)
+    return [a if type(a) in _PLAIN else a.contiguous().numpy() for a in found]
 
 
 class Kernel:
@@ -57,7 +56,7 @@ class Kernel:
         if out.dtype is torch.float64 and out.is_cpu:
             threaded = work > THREADED_WORK and _use_threads()
             compiled = self._compiled.get(threaded) or self._load(threaded, args)
-            compiled(*map(_array, args))
+            compiled(*_as_arrays(args))
         else:
             self.twin(*args)
         return out
@@ -74,7 +73,7 @@ class Kernel:
         except RuntimeError:  # neither the package nor the user's cache folder is writable
             compiled = numba.njit(**options)(loop)
         with event.install_listener("numba:compile", _NOTICE):
-            compiled.compile(tuple(numba.typeof(_array(value)) for value in args))
+            compiled.compile(tuple(map(numba.typeof, _as_arrays(args))))
         Kernel.loading_seconds += time.perf_counter() - start
         self._compiled[threaded] = compiled
         return compiled

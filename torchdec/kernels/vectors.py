@@ -15,14 +15,16 @@ def _three_terms(
 
 @beside(_three_terms)
 def three_terms(a: float, x: Array, b: float, y: Array, c: float, z: Array, out: Array) -> None:
-    xs, ys, zs, result = x.reshape(-1), y.reshape(-1), z.reshape(-1), out.reshape(-1)
+    xs, ys, zs = x.reshape(-1), y.reshape(-1), z.reshape(-1)
+    result = out.reshape(-1)  # unpacked from a tuple, Numba would drop the writes as unused
     for j in prange(len(result)):
         result[j] = a * xs[j] + b * ys[j] + c * zs[j]
 
 
 def combine(
-    a: float, x: Tensor, b: float, y: Tensor, c: float, z: Tensor, out: Tensor | None = None
-) -> Tensor:
+    a: float, x: Tensor, b: float, y: Tensor, c: float = 0.0, z: Tensor | None = None,
+    out: Tensor | None = None,
+) -> Tensor:  # fmt: skip
     """a·x + b·y + c·z for matrices of one shape. `out` may be any of them."""
     out = torch.empty_like(x, memory_format=torch.contiguous_format) if out is None else out
-    return three_terms(out.numel(), float(a), x, float(b), y, float(c), z, out)
+    return three_terms(out.numel(), float(a), x, float(b), y, float(c), y if z is None else z, out)

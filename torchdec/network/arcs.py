@@ -93,8 +93,8 @@ class Arcs:
 
     @cached_property
     def directed(self) -> bool:
-        pattern = self.matrix(np.ones(len(self)))
-        return bool((pattern != pattern.T).nnz)
+        opposites = np.sort(self.sender * self.agents + self.receiver)
+        return not np.array_equal(self.receiver * self.agents + self.sender, opposites)
 
     @cached_property
     def reverse(self) -> Indices:

@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdec.kernels.edges import gather, segment_sums
+from torchdec.kernels.runtime import pin
 from torchdec.network.stretch import crossing
 from torchdec.network.topology import Topology
 
@@ -17,43 +19,49 @@ class Edges:
     def __init__(self, topology: Topology, device: torch.device) -> None:
         self.topology, graph, block = topology, topology.graph, topology.block
         self._ends = slice(int(graph.starts[block.start]), int(graph.starts[block.stop]))
-        self.owner = torch.from_numpy(graph.receiver[self._ends] - block.start).to(device)
-        self._opposite = torch.from_numpy(graph.reverse[self._ends]).to(device)
-        self._agents = block.stop - block.start
 
-    def __len__(self) -> int:
-        return len(self.owner)
+        def indices(array: np.ndarray) -> Tensor:
+            return pin(torch.from_numpy(array).to(device))
+
+        self._owner = indices(graph.receiver[self._ends] - block.start)
+        self._starts = indices(graph.starts[block.start : block.stop + 1] - self._ends.start)
+        self._opposite = indices(graph.reverse[self._ends])
 
     def spread(self, x: Tensor) -> Tensor:
         """Agent i's row of x at each of its ends."""
-        return x.index_select(0, self.owner)
+        return x.index_select(0, self._owner)
 
-    def collect(self, values: Tensor) -> Tensor:
+    def reflect(self, values: Tensor, x: Tensor, out: Tensor) -> Tensor:
+        """2x_i − values_ij at each end."""
+        return gather(out.numel(), self._owner, 2.0, x, -1.0, values, out)
+
+    def collect(self, values: Tensor, out: Tensor) -> Tensor:
         """Each agent's sum over its ends."""
-        return values.new_zeros(self._agents, values.shape[1]).index_add_(0, self.owner, values)
+        return segment_sums(values.numel(), self._starts, values, out)
 
-    def swap(self, values: Tensor) -> tuple[Tensor, Tensor | None]:
-        """One round in which i sends its row (i, j) to j.
+    def meet(self, values: Tensor, sent: Tensor, out: Tensor) -> Tensor:
+        """One round in which i sends row (i, j) of `sent` to j.
 
-        Returns what each end received, and a column saying where it arrived (None: everywhere).
+        Returns the mean of `values` and what each end received, or `values` where nothing came.
         """
         topology, graph = self.topology, self.topology.graph
         stretch, r = topology.now()
         if topology.channel.noise:
-            values = topology.noisy(values, self._ends, len(graph))
-        receiver, sender = graph.receiver, graph.sender
-        arrived = None
-        if topology.changing or topology.links.drop:
-            receiver, sender = stretch.delivered(r)
-            mask = np.zeros((len(graph), 1), bool)
-            mask[graph.find(receiver, sender)] = True
-            arrived = torch.from_numpy(mask[self._ends]).to(values.device)
+            sent = topology.noisy(sent, self._ends, len(graph))
+        everything = not (topology.changing or topology.links.drop)
+        receiver, sender = (graph.receiver, graph.sender) if everything else stretch.delivered(r)
         if topology.world.size > 1:
-            values = self._with_remote_ends(values, receiver, sender)
+            sent = self._with_remote_ends(sent, receiver, sender)
         messages = stretch.first_arc[r + 1] - stretch.first_arc[r]
-        topology.count(messages * values.shape[1], values.itemsize)
+        topology.count(messages * sent.shape[1], sent.itemsize)
         topology.traffic.rounds += 1
-        return values.index_select(0, self._opposite), arrived
+        gather(out.numel(), self._opposite, 0.5, sent, 0.5, values, out)
+        if everything:
+            return out
+        arrived = np.zeros((len(graph), 1), bool)
+        arrived[graph.find(receiver, sender)] = True
+        mask = torch.from_numpy(arrived[self._ends]).to(out.device)
+        return torch.where(mask, out, values, out=out)
 
     def _with_remote_ends(self, values: Tensor, receiver: np.ndarray, sender: np.ndarray) -> Tensor:
         graph, world = self.topology.graph, self.topology.world

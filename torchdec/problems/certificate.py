@@ -21,8 +21,9 @@ class Certificate:
         self, loss: LinearLoss, l1: Tensor, l2: Tensor, radius: float | None, weights: Tensor
     ) -> None:
         self.loss, self.design, self.world = loss, loss.design, loss.world
-        self.l1, self.l2, self.radius, self.weights = l1, l2, radius, weights
-        self._penalized, self._has_ridge = weights > 0, bool(l2.any())
+        self.l1, self.l2, self.radius = l1, l2, radius
+        self._penalized, self._has_ridge = weights.nonzero()[:, 0], bool(l2.any())
+        self._of_penalized = [a[self._penalized] for a in (l1, l2, weights)]
         self._dual_exists = radius is not None or self._has_ridge or bool(l1.any())
 
     def __call__(self, x: Tensor, theta: Tensor | None) -> tuple[float, float | None, float | None]:
@@ -61,15 +62,16 @@ class Certificate:
         return self._dual_exists and self.radius is None
 
     def _penalty(self, x: Tensor) -> Tensor:
-        return self.l1 @ x.abs() + self.l2 @ x.square() / 2
+        size = x.abs()
+        return size.dot(torch.addcmul(self.l1, self.l2, size, value=0.5))
 
     def _pullback(self, u: Tensor) -> Tensor:
         return self.loss.factor * self.world.total(self.design.pullback(u))
 
     def _dual_value(self, u: Tensor) -> float:
         loss, u = self.loss, self._feasible(u)
-        v = self._pullback(u).abs()[self._penalized]
-        l1, l2, weights = (a[self._penalized] for a in (self.l1, self.l2, self.weights))
+        v = self._pullback(u).abs().index_select(0, self._penalized)
+        l1, l2, weights = self._of_penalized
         if self.radius is not None:
             conjugate = self.radius * (v / weights).max()
         elif self._has_ridge:
@@ -99,9 +101,9 @@ class Certificate:
         Near the optimum this is second order in the error, where scaling u is first order.
         """
         mu, gradient = self._convexity, self._pullback(slopes)
-        target = mu * x - gradient
-        z = target.sign() * (target.abs() - self.l1).clamp(min=0) / (mu + self.l2)
-        model = gradient @ (z - x) + mu / 2 * (z - x).square().sum()
+        target = (mu * x).sub_(gradient)
+        z = (target - target.clamp(-self.l1, self.l1)) / (mu + self.l2)
+        model = (move := z - x).dot(torch.add(gradient, move, alpha=mu / 2))
         return float(model + self._penalty(z) - self._penalty(x))
 
     @cached_property

@@ -46,9 +46,9 @@ class Design:
         self.sizes = self.offsets.diff()
         self._kernels = dense if self.is_dense else sparse
 
-    def scores(self, x: Tensor) -> Tensor:
+    def scores(self, x: Tensor, out: Tensor | None = None) -> Tensor:
         """A_i x_i, as [rows, outputs]."""
-        out = x.new_empty(self.rows, x.shape[1] // self.width)
+        out = x.new_empty(self.rows, x.shape[1] // self.width) if out is None else out
         return self._kernels.scores(self.entries, *self.stored, self.offsets, x, out)
 
     def pullback(self, t: Tensor, out: Tensor | None = None) -> Tensor:

@@ -116,12 +116,20 @@ class LinearProblem(Problem):
         return self._forms[wanted]
 
     def decode(self, x: Tensor) -> Tensor:
-        models = x[:, : self.shared].reshape(len(x), self.outputs, -1)
-        scale, centre = (torch.as_tensor(a).to(x) for a in (self.scale, self.centre))
-        coef = models[:, :, : len(scale)] * scale
+        models, (scale, shift) = x[:, : self.shared].reshape(len(x) * self.outputs, -1), self._units
+        decoded = models * scale
         if self.spec.fit_intercept:
-            coef = torch.cat([coef, models[:, :, -1:] + self.level - coef @ centre[:, None]], 2)
-        return coef.flatten(1)
+            decoded[:, -1] = models @ shift + self.level
+        return decoded.view(len(x), -1)
+
+    @cached_property
+    def _units(self) -> tuple[Tensor, Tensor]:
+        """What a model is multiplied by, and the weights that give its intercept."""
+        one = [1.0] * self.spec.fit_intercept
+        scale, shift = np.r_[self.scale, one], np.r_[-self.centre * self.scale, one]
+        return torch.from_numpy(scale).to(self.loss.like), torch.from_numpy(shift).to(
+            self.loss.like
+        )
 
     def forward(self, x: Tensor, inputs: Any, local: int = 0) -> Tensor:
         models = self.decode(x[None]).view(self.outputs, -1)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torchdec.kernels.prox import logistic_prox
+from torchdec.kernels.prox import hinge_prox, logistic_prox
 
 
 class RowLoss:
@@ -24,8 +24,8 @@ class RowLoss:
         """ℓ*(u), for u in its domain."""
         raise NotImplementedError
 
-    def prox(self, t: Tensor, y: Tensor, step: float) -> Tensor:
-        """argmin_s step·ℓ(s, y) + (s − t)²/2."""
+    def prox(self, t: Tensor, y: Tensor, step: float, out: Tensor) -> Tensor:
+        """Write argmin_s step·ℓ(s, y) + (s − t)²/2 to `out`."""
         raise NotImplementedError
 
 
@@ -59,8 +59,8 @@ class Logistic(RowLoss):
         p = -u * y
         return torch.xlogy(p, p) + torch.special.xlog1py(1 - p, -p)
 
-    def prox(self, t: Tensor, y: Tensor, step: float) -> Tensor:
-        return logistic_prox(40 * t.numel(), float(step), y, t, torch.empty_like(t))
+    def prox(self, t: Tensor, y: Tensor, step: float, out: Tensor) -> Tensor:
+        return logistic_prox(40 * t.numel(), float(step), y, t, out)
 
 
 class Hinge(RowLoss):
@@ -77,5 +77,5 @@ class Hinge(RowLoss):
     def conjugate(self, u: Tensor, y: Tensor) -> Tensor:
         return u * y
 
-    def prox(self, t: Tensor, y: Tensor, step: float) -> Tensor:
-        return (y * t).neg_().add_(1).clamp_(0, step).mul_(y).add_(t)
+    def prox(self, t: Tensor, y: Tensor, step: float, out: Tensor) -> Tensor:
+        return hinge_prox(t.numel(), float(step), y, t, out)

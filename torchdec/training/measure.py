@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
+from torch.linalg import vector_norm
 
 from torchdec.optim.algorithm import Algorithm
 from torchdec.training.scores import held_out_scores
@@ -66,9 +67,13 @@ def _disagreement(algorithm: Algorithm, x: Tensor, point: Tensor) -> Tensor:
     A mean near zero is replaced by a thousandth of the problem's natural length.
     """
     problem, floor = algorithm.problem, 1e-3 * algorithm.problem.length
-    shared, mean = x[:, : problem.shared], point[:1, : problem.shared]
-    distances = (shared - mean).norm(dim=1) / mean.norm().clamp(min=floor)
-    if (decoded := problem.decode(x)) is not x and mean.norm() > floor:
-        model = problem.decode(point[:1])
-        distances = distances.maximum((decoded - model).norm(dim=1) / model.norm())
+    distances, size = _distances(x[:, : problem.shared], point[:1, : problem.shared])
+    distances /= max(size, floor)
+    if size > floor and (decoded := problem.decode(x)) is not x:
+        stated, size = _distances(decoded, problem.decode(point[:1]))
+        distances = distances.maximum(stated / size)
     return distances
+
+
+def _distances(rows: Tensor, centre: Tensor) -> tuple[Tensor, float]:
+    return vector_norm(rows - centre, dim=1), float(vector_norm(centre))

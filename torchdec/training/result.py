@@ -68,7 +68,7 @@ class Result:
         cls, algorithm: Algorithm, status: Status, last: Measurement, point: Tensor, **rest: Any
     ) -> "Result":
         problem, gather = algorithm.problem, algorithm.problem.world.gather
-        measured = asdict(last)
+        measured = dict(vars(last))
         del measured["histogram"]
         for theirs, ours in (
             ("iteration", "iterations"),

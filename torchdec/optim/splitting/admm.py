@@ -3,6 +3,7 @@ import math
 import torch
 from torch import Tensor
 
+from torchdec.kernels.runtime import pin
 from torchdec.kernels.vectors import combine
 from torchdec.network.edges import Edges
 from torchdec.optim.algorithm import Setting
@@ -57,14 +58,15 @@ class ADMM(Restarted, name="admm"):
         self.rho_ends = self.rho_own / math.sqrt(mixing)
 
         self.point = ["ends", "own"] + ["scores"] * (not loss.quadratic)
-        for name, copy in zip(self.point, self._copies(self.x), strict=True):
-            setattr(self, name, copy.clone())
+        self._new = [pin(copy.clone()) for copy in self._copies(self.x)]
+        for name, copy in zip(self.point, self._new, strict=True):
+            setattr(self, name, pin(copy.clone()))
             setattr(self, f"{name}_multiplier", copy.clone())
         self._start, self.v_at_restart = self._weights, self.zeros()
-        if loss.quadratic:
-            self._fit = loss.factor * loss.design.pullback(loss.targets)
-        else:
-            self.theta = torch.zeros_like(loss.targets)
+        self._v, self._pull, self._sent = self.zeros(), self.zeros(), pin(self.ends.clone())
+        self._fit = pin(loss.factor * loss.design.pullback(loss.targets))
+        if not loss.quadratic:
+            self.theta, self._scores = pin(self.scores.clone()), pin(self.scores.clone())
         # The anchor stops the circling that a piecewise linear loss causes, and only slows others.
         self.anchored = not (
             loss.smooth or topology.changing or topology.links.drop or restart == "never"
@@ -74,20 +76,17 @@ class ADMM(Restarted, name="admm"):
         self.begin(restart)
 
     def operator(self) -> list[Tensor]:
-        loss, v = self._loss, self._solve()
-        received, arrived = self._edges.swap(torch.lerp(self.ends, self._edges.spread(v), 2.0))
-        ends = received.lerp_(self.ends, 0.5)
-        self.x = self.problem.prox(torch.lerp(self.own, v, 2.0), 1 / self.rho_own)
-        new = [
-            ends if arrived is None else ends.where(arrived, self.ends),
-            (self.x - v).add_(self.own),
-        ]
+        loss, v, new = self._loss, self._solve(), self._new
+        self._edges.meet(self.ends, self._edges.reflect(self.ends, v, self._sent), out=new[0])
+        reflected = combine(2, v, -1, self.own, out=new[1])
+        x = self.problem.prox(reflected, 1 / self.rho_own, out=self.x)
+        combine(1, self.own, 1, x, -1, v, out=new[1])
         if not loss.quadratic:
-            scores = loss.design.scores(v)
-            reflected = torch.lerp(self.scores, scores, 2.0)
-            fitted = loss.row.prox(reflected, loss.targets, loss.factor / self.rho_scores)
-            self.theta = reflected.sub_(fitted).mul_(self.rho_scores)
-            new.append(fitted.sub_(scores).add_(self.scores))
+            scores, rho = loss.design.scores(v, out=self._scores), self.rho_scores
+            reflected = combine(2, scores, -1, self.scores, out=self.theta)
+            fitted = loss.row.prox(reflected, loss.targets, loss.factor / rho, out=new[2])
+            combine(rho, reflected, -rho, fitted, out=self.theta)
+            combine(1, self.scores, 1, fitted, -1, scores, out=new[2])
         return new
 
     def squared_norm(self, parts: list[Tensor]) -> Tensor:
@@ -105,15 +104,16 @@ class ADMM(Restarted, name="admm"):
         dual, primal = self.problem.world.reduce(squares).sqrt().view(2, -1).tolist()
         for k, (name, rho, copy) in enumerate(kinds):
             rho = balanced(rho, dual[k], primal[k], self._start[k])
-            variables = {name: copy + multipliers[k] / rho, f"{name}_multiplier": multipliers[k]}
-            vars(self).update(variables, **{f"rho_{name}": rho})
-        self.v_at_restart = v
+            torch.add(copy, multipliers[k], alpha=1 / rho, out=getattr(self, name))
+            vars(self).update({f"rho_{name}": rho, f"{name}_multiplier": multipliers[k]})
+        self.v_at_restart.copy_(v)
         self._factorize()
 
     def owners(self, name: str, variable: Tensor) -> Tensor | slice | None:
         # An edge variable already stands still while no message reaches it.
-        rows = self._loss.design.owner
-        return {"x": slice(None), "own": slice(None), "scores": rows, "theta": rows}.get(name)  # type: ignore[return-value]
+        if name in ("scores", "theta"):
+            return self._loss.design.owner
+        return slice(None) if name in ("x", "own") else None
 
     @property
     def _weights(self) -> list[float]:
@@ -124,17 +124,18 @@ class ADMM(Restarted, name="admm"):
         return [self._edges.spread(v), v, *scores]
 
     def _solve(self) -> Tensor:
-        loss = self._loss
-        fit = self._fit if loss.quadratic else loss.design.pullback(self.scores)
-        pull = self._edges.collect(self.ends)
-        weight = 1.0 if loss.quadratic else self.rho_scores
-        combine(self.rho_ends, pull, self.rho_own, self.own, weight, fit, out=pull)
-        return self._factors.solve(pull, self.damping, self.shift)
+        loss, weight = self._loss, 1.0
+        if not loss.quadratic:
+            loss.design.pullback(self.scores, out=self._fit)
+            weight = self.rho_scores
+        pull = self._edges.collect(self.ends, out=self._pull)
+        combine(self.rho_ends, pull, self.rho_own, self.own, weight, self._fit, out=pull)
+        return self._factors.solve(pull, self.damping, self.shift, out=self._v)
 
     def _factorize(self) -> None:
-        self.shift = self.rho_ends * self._degrees + self.rho_own
+        self.shift = pin(self.rho_ends * self._degrees + self.rho_own)
         self.damping = self._factors.damping(self.rho_scores, self.shift)
 
 
 def _squares(parts: list[Tensor]) -> Tensor:
-    return torch.stack([part.square().sum() for part in parts])
+    return torch.stack([torch.linalg.vector_norm(part) for part in parts]).square_()

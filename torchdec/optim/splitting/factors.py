@@ -34,15 +34,11 @@ class Factors:
                 _, singular, right = torch.linalg.svd(block, full_matrices=False)
                 self.values[agents, : block.shape[1]] = singular.square()
                 basis[agents, : block.shape[1]] = right
-        self._basis = pin(basis.reshape(-1, width))
-        self._offsets = pin(torch.arange(design.agents + 1, device=basis.device) * rank)
+        self._basis = pin(basis)
 
     def damping(self, scale: float, shift: Tensor) -> Tensor:
         """What `solve` needs for the matrices scale·A_iᵀA_i + shift_i·I."""
-        return (scale * self.values / (scale * self.values + shift)).reshape(-1, 1)
+        return pin(scale * self.values / (scale * self.values + shift))
 
-    def solve(self, b: Tensor, damping: Tensor, shift: Tensor) -> Tensor:
-        basis, work = (self._basis, self._offsets), self._basis.numel()
-        along = b.new_empty(len(damping), b.shape[1] // self._basis.shape[1])
-        dense.scores(work, *basis, b, along).mul_(damping)
-        return (b - dense.pullback(work, *basis, along, torch.empty_like(b))).div_(shift)
+    def solve(self, b: Tensor, damping: Tensor, shift: Tensor, out: Tensor) -> Tensor:
+        return dense.shifted_solve(self._basis.numel(), self._basis, damping, shift, b, out)

@@ -76,7 +76,7 @@ class PDHG(Restarted, name="pdhg"):
         primal, dual = self.problem.world.reduce(torch.stack(self._squares(moves))).tolist()
         self.omega = balanced(self.omega, math.sqrt(max(dual, 0)), math.sqrt(primal), self._start)
         self._set_steps()
-        self.sum = self.sum - self.problem.agree(self.sum)
+        self.sum -= self.problem.agree(self.sum)
 
     def _squares(self, parts: list[Tensor]) -> tuple[Tensor, Tensor]:
         x, agreement, total, *theta = parts

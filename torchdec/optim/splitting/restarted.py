@@ -4,6 +4,7 @@ import math
 
 from torch import Tensor
 
+from torchdec.kernels.runtime import pin
 from torchdec.kernels.vectors import combine
 from torchdec.optim.algorithm import Algorithm, Setting
 
@@ -28,7 +29,9 @@ class Restarted(Algorithm):
     def begin(self, restart: Setting) -> None:
         self._restart = self.choose_restart(restart, "restarts")
         self.t, self.first_residual, self.last_residual = 0, math.inf, math.inf
-        self._drop_anchor()
+        self._anchors = [f"{name}_anchor" for name in self.point]
+        for name, anchor in zip(self.point, self._anchors, strict=True):
+            setattr(self, anchor, pin(getattr(self, name).clone()))
 
     def operator(self) -> list[Tensor]:
         """T z, in the order of `point`. It also sets the reported x."""
@@ -39,27 +42,23 @@ class Restarted(Algorithm):
         raise NotImplementedError
 
     def rebalance(self) -> None:
-        """Adapt the weights to the way travelled from the anchor."""
+        """Adapt the weights to the way travelled from the anchor. Changes to z are in place."""
 
     def update(self) -> None:
         old, new = [getattr(self, name) for name in self.point], self.operator()
         if self._restart is not None and self._restart_is_due(old, new):
-            for name, value in zip(self.point, new, strict=True):
-                setattr(self, name, value.clone())
+            for z, Tz in zip(old, new, strict=True):
+                z.copy_(Tz)
             self.rebalance()
-            self._drop_anchor()
+            for name, z in zip(self._anchors, old, strict=True):
+                getattr(self, name).copy_(z)
             self.t = 0
             return
         self.t += 1
         pull = 1 / (self.t + 1) if self._restart is not None and self.anchored else 0
-        r = self.relaxation
-        for name, z, Tz in zip(self.point, old, new, strict=True):
-            anchor = getattr(self, f"{name}_anchor")
-            setattr(self, name, combine((1 - pull) * r, Tz, (1 - pull) * (1 - r), z, pull, anchor))
-
-    def _drop_anchor(self) -> None:
-        for name in self.point:
-            setattr(self, f"{name}_anchor", getattr(self, name).clone())
+        ahead, behind = (1 - pull) * self.relaxation, (1 - pull) * (1 - self.relaxation)
+        for anchor, z, Tz in zip(self._anchors, old, new, strict=True):
+            combine(ahead, Tz, behind, z, pull, getattr(self, anchor), out=z)
 
     def _restart_is_due(self, old: list[Tensor], new: list[Tensor]) -> bool:
         if self._restart != "auto":
