@@ -50,8 +50,11 @@ def assemble(config: Config) -> Job:
     seed, agents = count("seed", config["seed"], 0), config["agents"]
     agents = None if agents is None else count("agents", agents)
     graph = _graph_file(config["graph"], agents)
-    problem = _problem(config, agents if graph is None else len(graph), seed)
-    topology = _topology(config, graph, problem.agents, seed)
+    agents = agents if graph is None else len(graph)
+    # A bad graph is found out before the data is made, unless the data fixes its size.
+    topology = None if agents is None else _topology(config, graph, agents, seed)
+    problem = _problem(config, agents, seed)
+    topology = topology or _topology(config, graph, problem.agents, seed)
     options = _without(config["algo"], "name", "_target_")
     if "optimizer" in options:
         options["optimizer"] = partial(
