@@ -8,6 +8,7 @@ from torchdec.kernels.edges import gather, segment_sums
 from torchdec.kernels.runtime import pin
 from torchdec.network.stretch import crossing
 from torchdec.network.topology import Topology
+from torchdec.network.transport import noisy, trade
 
 
 class Edges:
@@ -47,7 +48,7 @@ class Edges:
         topology, graph = self.topology, self.topology.graph
         stretch, r = topology.now()
         if topology.channel.noise:
-            sent = topology.noisy(sent, self._ends, len(graph))
+            sent = noisy(sent, topology.channel, topology.traffic.rounds, self._ends, len(graph))
         everything = not (topology.changing or topology.links.drop)
         receiver, sender = (graph.receiver, graph.sender) if everything else stretch.delivered(r)
         if topology.world.size > 1:
@@ -68,9 +69,4 @@ class Edges:
         ends = values.new_empty(len(graph), values.shape[1])
         ends[self._ends] = values
         bounds, held_at = world.bounds(graph.agents), graph.find(sender, receiver)
-        sends, receives = crossing(receiver, sender, bounds, world.rank, held_at)
-        incoming = {rank: ends[rows] for rank, rows in receives.items()}
-        world.exchange({rank: ends[rows] for rank, rows in sends.items()}, incoming)
-        for rank, rows in receives.items():
-            ends[rows] = incoming[rank]
-        return ends
+        return trade(ends, *crossing(receiver, sender, bounds, world.rank, held_at), world)

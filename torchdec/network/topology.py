@@ -1,6 +1,5 @@
 """The network: the only way from one agent to another."""
 
-import math
 import zlib
 from copy import copy
 from dataclasses import asdict, dataclass
@@ -10,18 +9,19 @@ from typing import Any, overload
 import numpy as np
 import torch
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from torchdec.errors import InputError, choice
+from torchdec.errors import InputError
 from torchdec.kernels.mixing import many_rounds, one_round
 from torchdec.kernels.runtime import THREADED_WORK
 from torchdec.network import weights as rules
 from torchdec.network.arcs import Arcs, Graph, Mask
 from torchdec.network.channel import Channel
+from torchdec.network.connection import require_connected, require_connecting, simulated_contraction
 from torchdec.network.links import Links
 from torchdec.network.spectrum import Spectrum, laplacian_spectrum
-from torchdec.network.stretch import Matrices, Stretch
+from torchdec.network.stretch import Stretch
+from torchdec.network.transport import Round
 from torchdec.network.weights import Rule
 from torchdec.network.world import world
 
@@ -69,15 +69,20 @@ class Topology:
         self.world = world()
         self.block = self.world.block(self.agents)
         self.traffic = Traffic()
-        self._check_connected()
-        self.weights, self.rule = self._choose_weights(weights)
+        require_connected(self.graph)
+        if self.links.rewired:
+            require_connecting(self._make_stretch, self.agents)
+        self.weights, self.rule = rules.choose(weights, self.graph)
+        if self.weights in ("given", "balanced") and (self.changing or self.links.drop):
+            raise InputError(
+                f"The {self.weights} weights fit one graph only. Use links=static without sleep."
+            )
         if self.channel.compress and (self.changing or self.links.drop):
             raise InputError(
                 "Compression needs every message to arrive, since each one corrects the last. "
                 "Use links=static without sleep, or no compression."
             )
-        self._distorts = bool(self.channel.noise or self.channel.compress)
-        self._direct = self.world.size == 1 and not self._distorts
+        self._direct = self.world.size == 1 and not (self.channel.noise or self.channel.compress)
         self._periodic = self.links.periodic and not self.channel.sleep
         self._first = self._stretch = self._make_stretch(0)
         self._beliefs: dict[str, Tensor] = {}
@@ -111,7 +116,8 @@ class Topology:
                 results.append(one_round(messages * width, *matrices, first, x, result))
                 self.count(messages * width, x.itemsize)
         else:
-            results = self._transmit(stretch, r, matrices, tensors, messages)
+            this = Round(self.traffic.rounds, stretch, r, matrices, self.channel, self.world)
+            results = self._transmit(this, tensors, messages)
             results = results if out is None else [out.copy_(results[0])]
         self.traffic.rounds += 1
         return results
@@ -139,12 +145,6 @@ class Topology:
         self._slot = 0
         stretch, r = self.now()
         return None if stretch.awake is None else ~stretch.awake[r, self.block]
-
-    def noisy(self, x: Tensor, rows: slice, total: int) -> Tensor:
-        """x plus the channel's noise, for `rows` of the `total` that all processes send."""
-        random = np.random.default_rng([self.channel.seed, self.traffic.rounds, 3])
-        noise = random.normal(0, self.channel.noise, (total, x.shape[1]))[rows]
-        return x + torch.from_numpy(noise).to(x)
 
     @property
     def degrees(self) -> Tensor:
@@ -190,7 +190,7 @@ class Topology:
         """β: the factor by which a round shrinks disagreement in the long run."""
         if self.symmetric and not self.changing:
             return max(1 - self.spectrum.low, self.spectrum.high - 1, 0.0)
-        return self._simulate_contraction()
+        return simulated_contraction(self._make_stretch, self.rule, self.graph, self._periodic)
 
     @property
     def spectral_gap(self) -> float:
@@ -230,35 +230,6 @@ class Topology:
         parts = [f"{self.agents:,} agents", links, f"{self.weights} weights", f"{self.links} links"]
         return ", ".join(filter(None, [*parts, str(self.channel)]))
 
-    def _check_connected(self) -> None:
-        pattern = self.graph.matrix(np.ones(len(self.graph)))
-        parts, part = connected_components(pattern, connection="strong")
-        if parts > 1:
-            sizes = sorted(np.bincount(part).tolist(), reverse=True)
-            listed = ", ".join(map(str, sizes[:10])) + (", ..." if parts > 10 else "")
-            raise InputError(
-                f"The graph is not {'strongly ' * self.directed}connected: its {parts} parts have "
-                f"{listed} agents, and they could never agree. Add edges between the parts."
-            )
-
-    def _choose_weights(self, weights: Any) -> tuple[str, Rule]:
-        if isinstance(weights, str):
-            name = choice("weights", weights, ["auto", *rules.RULES])
-            if name == "auto":
-                name = "push_sum" if self.directed else "metropolis"
-            if self.directed and name not in ("push_sum", "balanced"):
-                raise InputError(
-                    f"{name} weights need an undirected graph. Use push_sum or balanced."
-                )
-            rule = rules.RULES[name]
-        else:
-            name, rule = "given", rules.given(weights, self.graph)
-        if name in ("given", "balanced") and (self.changing or self.links.drop):
-            raise InputError(
-                f"The {name} weights fit one graph only. Use links=static without sleep."
-            )
-        return name, rule
-
     def _make_stretch(self, index: int) -> Stretch:
         return Stretch(self.graph, self.links, self.channel.sleep, self.channel.seed, index)
 
@@ -279,77 +250,22 @@ class Topology:
             rounds -= run
         return x
 
-    def _transmit(
-        self, stretch: Stretch, r: int, matrices: Matrices, tensors: tuple[Tensor, ...], arcs: int
-    ) -> list[Tensor]:
-        """A round whose messages are compressed or noisy, or cross between processes."""
+    def _transmit(self, this: Round, tensors: tuple[Tensor, ...], messages: int) -> list[Tensor]:
+        """Pack the tensors into one message."""
         widths = [x.shape[1] for x in tensors]
-        first = r * self.agents + self.block.start
         x = torch.cat(tensors, 1) if len(tensors) > 1 else tensors[0]
-
-        def product(sent: Tensor) -> Tensor:
-            received = self.noisy(sent, self.block, self.agents) if self.channel.noise else sent
-            rows = self._with_neighbours(received, stretch, r)
-            result = one_round(arcs * x.shape[1], *matrices, first, rows, x.new_empty(x.shape))
-            if self.channel.noise:  # an agent's own value takes no link
-                result.addcmul_(matrices.diagonal[first : first + len(x), None], sent - received)
-            return result
-
         if (compress := self.channel.compress) is None:
-            self.count(arcs * x.shape[1], x.itemsize)
-            return [part.contiguous() for part in product(x).split(widths, 1)]
-
-        self._slot += 1
-        belief, mixed = (
-            self._beliefs.setdefault(f"{name}{self._slot}", torch.zeros_like(x))
-            for name in ("belief", "mixed")
-        )
-        news = torch.cat([compress(part) for part in (x - belief).split(widths, 1)], 1)
-        belief += news
-        mixed += product(news)
-        for numbers, size in (compress.cost(width, x.itemsize) for width in widths):
-            self.traffic.numbers += arcs * numbers
-            self.traffic.bytes += arcs * size
-        row_sum = one_round(0, *matrices, first, x.new_ones(self.agents, 1), x.new_empty(len(x), 1))
-        damping = self.channel.damping or compress.damping(max(widths))
-        result = row_sum * x + damping * (mixed - row_sum * belief)
+            self.count(messages * x.shape[1], x.itemsize)
+            result = this.product(x)
+        else:
+            for numbers, size in (compress.cost(width, x.itemsize) for width in widths):
+                self.traffic.numbers += messages * numbers
+                self.traffic.bytes += messages * size
+            self._slot += 1
+            keys = f"belief{self._slot}", f"mixed{self._slot}"
+            memory = (self._beliefs.setdefault(key, torch.zeros_like(x)) for key in keys)
+            result = this.compressed_product(x, widths, *memory)
         return [part.contiguous() for part in result.split(widths, 1)]
-
-    def _with_neighbours(self, x: Tensor, stretch: Stretch, r: int) -> Tensor:
-        """A row for every agent, of which only ours and our neighbours' are ever touched."""
-        if self.world.size == 1:
-            return x
-        rows = x.new_empty(self.agents, x.shape[1])
-        rows[self.block] = x
-        sends, receives = stretch.routes(r, self.world.bounds(self.agents), self.world.rank)
-        incoming = {rank: x.new_empty(len(agents), x.shape[1]) for rank, agents in receives.items()}
-        self.world.exchange({rank: rows[agents] for rank, agents in sends.items()}, incoming)
-        for rank, agents in receives.items():
-            rows[agents] = incoming[rank]
-        return rows
-
-    def _simulate_contraction(self) -> float:
-        """Run push-sum on random numbers until they agree, and read off the rate."""
-        n = self.agents
-        values = torch.from_numpy(np.random.default_rng(0).standard_normal((n, 5)))
-        values -= values.mean(0)
-        values[:, -1] = 1
-        stretch, rounds, error, start = self._first, 0, 1.0, float(values[:, :-1].norm())
-        while n > 1 and error > 1e-9 and rounds * (len(self.graph) + n) < 5e7:
-            index, r = divmod(rounds, stretch.rounds)
-            run = 1 + rounds // 8
-            if not self._periodic:
-                stretch = stretch if index == stretch.index else self._make_stretch(index)
-                run = min(run, stretch.rounds - r)
-            many_rounds(0, *stretch.matrices(self.rule, values), r, run, values)
-            rounds += run
-            error = float((values[:, :-1] / values[:, -1:]).norm()) / start
-        if error >= 1 and n > 1:
-            raise InputError(
-                f"The links did not bring the agents closer in {rounds:,} rounds: the schedule "
-                "never connects them. Use one whose graphs are connected when taken together."
-            )
-        return math.pow(error, 1 / rounds) if rounds else 0.0
 
 
 def _sparse_tensor(matrix: sparse.csr_array) -> Tensor:

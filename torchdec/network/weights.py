@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from torchdec.errors import InputError
+from torchdec.errors import InputError, choice
 from torchdec.network.arcs import Arcs, Values
 
 Rule = Callable[[Arcs], tuple[Values, Values]]
@@ -101,3 +101,15 @@ def given(matrix: sparse.sparray | np.ndarray, graph: Arcs) -> Rule:
 RULES: dict[str, Rule] = {
     rule.__name__: rule for rule in (metropolis, lazy, max_degree, edge, push_sum, balanced)
 }
+
+
+def choose(weights: str | sparse.sparray | np.ndarray, graph: Arcs) -> tuple[str, Rule]:
+    """The name and the rule that `weights` stands for on `graph`."""
+    if not isinstance(weights, str):
+        return "given", given(weights, graph)
+    name = choice("weights", weights, ["auto", *RULES])
+    if name == "auto":
+        name = "push_sum" if graph.directed else "metropolis"
+    if graph.directed and name not in ("push_sum", "balanced"):
+        raise InputError(f"{name} weights need an undirected graph. Use push_sum or balanced.")
+    return name, RULES[name]
