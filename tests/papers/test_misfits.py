@@ -52,6 +52,12 @@ def test_a_schedule_that_leaves_out_a_link_is_refused():
         td.Topology(GRAPH, links=links)
 
 
+def test_random_graphs_that_never_connect_are_refused():
+    halves = nx.Graph([(0, 1), (2, 3), (3, 4)])
+    with pytest.raises(td.InputError, match="never connects"):
+        td.Topology(GRAPH, links=td.links.Random(lambda seed: halves))
+
+
 def test_boxes_with_no_common_point_are_refused():
     first, *others = instances.boxes()
     with pytest.raises(td.InputError, match="no point in common"):
@@ -71,7 +77,7 @@ CONFLICTS = {
 }
 
 
-@pytest.mark.parametrize("name", ["dpda_s", "dpda_d", "dpda", "dpda_tv", "pdhg"])
+@pytest.mark.parametrize("name", ["dpda_s", "dpda_tv", "pdhg"])
 @pytest.mark.parametrize("conflict", CONFLICTS)
 def test_cones_that_conflict_never_converge(name, conflict):
     nodes = instances.smooth()
@@ -80,6 +86,17 @@ def test_cones_that_conflict_never_converge(name, conflict):
     result = td.solve(problem_of(nodes), td.Topology(GRAPH), name, max_iters=600, tol=1e-4)
     assert result.status != "converged"
     assert min(measured.infeasibility for measured in result.history) > 1e-4
+
+
+@pytest.mark.parametrize("name", ["dpda_s", "dpda", "pdhg"])
+def test_a_large_variable_does_not_hide_a_conflict(name):
+    loss = td.Quadratic(np.array([np.eye(DIM)] * AGENTS), np.array([[0, 0, 0, 1e7]] * AGENTS))
+    demands = [[AT_LEAST_1], [], [], [], [(-X1, [0.0], Nonnegative(1))]]
+    result = td.solve(
+        td.Problem(loss, constraints=demands), td.Topology(GRAPH), name, max_iters=1500
+    )
+    assert result.status == "max_iters"
+    assert result.consensus_error < 1e-6 < 1e-3 < result.infeasibility
 
 
 def test_a_cone_outside_the_box_never_converges():

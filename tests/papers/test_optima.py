@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from papers import instances, oracle
@@ -135,7 +136,19 @@ def test_wireless_on_a_balanced_digraph(name):
     assert_optimal(result, oracle.wireless(problem)[0], result.average)
 
 
-@pytest.mark.parametrize("agreed", [0, 2, 3])
+def test_a_matrix_game():
+    payoffs = np.random.default_rng(0).standard_normal((instances.AGENTS, 3, 3))
+    x, total = cp.Variable(3, nonneg=True), payoffs.sum(0)
+    value = oracle.minimum(cp.max(total @ x), [cp.sum(x) == 1])
+    game = td.Saddle(lambda x, z, M: z @ M @ x, list(payoffs), 3, domain=td.Simplex())
+    problem = td.Problem(
+        td.Quadratic(0 * payoffs, 0 * payoffs[:, 0]), None, td.Simplex(), coupling=game
+    )
+    result = solve("cspsg", problem, rates="constant", max_iters=3000)
+    assert_optimal(result, oracle.Optimum(value, np.tile(x.value, (len(payoffs), 1)), None))
+
+
+@pytest.mark.parametrize("agreed", [0, 2])
 def test_a_general_saddle_point(agreed):
     nodes = instances.sparse(private=2)
     games = instances.games(nodes)

@@ -51,11 +51,9 @@ class SaddleMethod(Algorithm):
         if self._own_rates is None:
             self.rate = self.choose("step", step, theory=lambda: 1.0)
         else:
-            self.rate, self.settings["step"] = (
-                1.0,
-                1 / problem.world.largest(self._own_rates.stiffness),
-            )
-            self.settings |= {"dual step": self._own_rates.dual} if coupling else {}
+            self.rate = 1.0 if self._doubling else 0.5
+            self.settings["step"] = self.rate / problem.world.largest(self._own_rates.stiffness)
+            self.settings |= {"dual step": self.rate * self._own_rates.dual} if coupling else {}
             self.departures += ["gradient tracking", "an average that favours late iterates"]
 
     @property
@@ -94,7 +92,9 @@ class CSPSG(SaddleMethod, name="cspsg"):
         z ← Π(z − σLz + η·∂φ/∂z)
 
     L acts on the agreed entries only. The running averages converge at a rate of 1/√t. With
-    `step="auto"`, a common ρ acts through its prox, so that x can come to rest on a kink.
+    `step="auto"`, a common ρ acts through its prox, so that x can come to rest on a kink, and
+    ∂φ/∂z is extrapolated. `rates="constant"` is then often far faster on linear programs and
+    games, but may circle on a poorly connected graph.
     """
 
     handles = LOCAL | BALANCED | {Trait.HINGE, Trait.PRIVATE, Trait.COUPLED, Trait.SADDLE}
@@ -110,6 +110,9 @@ class CSPSG(SaddleMethod, name="cspsg"):
         columns = [*range(problem.shared), *range(width, width + agreed)]
         self._agreed = torch.tensor(columns, dtype=torch.long, device=self.x.device)
         self.correction = self.x.new_zeros(len(self.x), len(columns))
+        self.ascent = torch.zeros_like(self.z)
+        if self._own_rates and problem.coupling:
+            self.departures.append("an extrapolated gradient in z")
         # Unequal penalties would pull the agents apart, so their subgradients are tracked instead.
         alike = problem.penalty and not (problem.penalty.differs and problem.shared)
         self._proximal = bool(self._own_rates and alike)
@@ -132,9 +135,18 @@ class CSPSG(SaddleMethod, name="cspsg"):
             slope.index_copy_(1, agreed, tracked)
         (x, z), (descent, ascent) = point.split(widths, 1), slope.split(widths, 1)
         eta_x, eta_z = (eta * own.primal(self.z), eta * own.dual) if own else (eta, eta)
+        ascent = self._extrapolated(ascent.contiguous()) if own else ascent
         x = (x - eta_x * descent).contiguous()
         self.x = problem.prox(x, eta_x, out=x) if self._proximal else problem.project(x)
         self.z = self.project_dual(z.add(ascent, alpha=eta_z).contiguous())
+
+    def _extrapolated(self, ascent: Tensor) -> Tensor:
+        """Plain steps spiral outwards where φ is bilinear, and looking ahead damps that.
+
+        The lead grows more slowly than 1/η, so that the jitter at a kink still dies out.
+        """
+        previous, self.ascent = self.ascent, ascent
+        return ascent.lerp(previous, -((2 * self.eta) ** -0.75)) if self.iteration else ascent
 
 
 class CoBaDD(SaddleMethod, name="coba_dd"):
