@@ -13,7 +13,7 @@ import torch
 from torchdec.cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PUBLIC = ROOT.parent / "shared" / "data"
+PUBLIC = Path(os.environ.get("TORCHDEC_DATA") or ROOT.parent / "shared" / "data").absolute()
 
 torch.set_num_threads(1)
 
