@@ -1,15 +1,18 @@
 """With its steps given, each algorithm takes the very steps of its agent-by-agent transcription."""
 
+from functools import partial
 from itertools import islice, repeat
 
 import numpy as np
 import pytest
+import torch
 from papers import instances
 from papers.instances import AGENTS, SCHEDULES, topology_of
 from papers.nodes import problem_of
 from papers.transcribed import dual_averaging, fenchel, primal, primal_dual, saddle, splitting
 
 import torchdec as td
+from torchdec.optim.dual.active_set import active_set
 from torchdec.optim.splitting.pdhg import MARGIN
 
 ITERATIONS = 40
@@ -172,6 +175,18 @@ def test_fenchel_dual(instance, name, steps):
     nodes, problem = case(instance)
     iterates = getattr(fenchel, name)(nodes, SCHEDULES["changing"], **steps)
     assert_follows(build(name, problem, "changing", local_tol=1e-13, **steps), iterates)
+
+
+def test_the_active_set_kernel_and_its_twin_solve_the_local_problem():
+    nodes = instances.boxes(rank=2)
+    w = np.random.default_rng(0).standard_normal((AGENTS, instances.DIM))
+    best = [node.argmin(w[i], 0.1) for i, node in enumerate(nodes)]
+    parts = [(n.H, 0.1 + 0 * n.c, -n.c, n.l1 + 0 * n.c, n.lower, n.upper) for n in nodes]
+    H, shift, b, *kinks = (torch.tensor(np.array(part)) for part in zip(*parts, strict=True))
+    for solver in partial(active_set, 0), active_set.twin:
+        x = torch.zeros_like(b)
+        solver(H, shift, b + torch.from_numpy(w), *kinks, 1e-13, x)
+        assert_close(x, best)
 
 
 def assert_saddle_follows(algorithm, states, tol=1e-10):

@@ -7,7 +7,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from torchdec.kernels.runtime import beside
+from torchdec.kernels.runtime import Array, beside
 
 MOST_PASSES = 1000
 
@@ -31,9 +31,8 @@ def _coordinate_descent(
 
 @beside(_coordinate_descent)
 def active_set(
-    H: Tensor, shift: Tensor, b: Tensor, l1: Tensor, lower: Tensor, upper: Tensor, tol: float,
-    x: Tensor,
-) -> None:  # fmt: skip
+    H: Array, shift: Array, b: Array, l1: Array, lower: Array, upper: Array, tol: float, x: Array
+) -> None:
     """Move x to argmin xᵀ(H + diag(shift))x/2 − bᵀx + Σ l1|x| on [lower, upper], row by row.
 
     A sweep of coordinate descent finds the entries that are free of every kink and bound. Newton's
