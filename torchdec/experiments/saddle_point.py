@@ -17,10 +17,11 @@ from torchdec.problems.synthetic import Service, wireless
 AGENTS, EDGES, MOST_NEIGHBOURS = 50, 65, 4
 METHODS = {"C-SP-SG": partial(CSPSG, sigma=0.2475), "CoBa-DD": CoBaDD}
 RATES = {
-    "doubling trick": {"step": 1.0, "rates": "doubling"},
-    "rate 0.05": {"step": 0.05, "rates": "constant"},
-    "rate 0.2": {"step": 0.2, "rates": "constant"},
+    "doubling trick": (1.0, "doubling"),
+    "rate 0.05": (0.05, "constant"),
+    "rate 0.2": (0.2, "constant"),
 }
+SETTLED = 100_000  # iterations, well after a constant rate has reached its steady error
 ERRORS = {
     "saddle_error": "saddle-point evaluation error",
     "cost_error": "cost error",
@@ -32,12 +33,17 @@ def cspsg_wireless(seed: int, iterations: int = 1_000_000) -> Report:
     """C-SP-SG against CoBa-DD, with the doubling trick and with two constant rates."""
     problem, topology = wireless(AGENTS, seed=seed), Topology(wireless_graph(seed))
     optimum, multiplier = wireless_optimum(problem)
+    run = partial(record, errors=partial(_errors, optimum))
+    lengths = {"doubling": iterations, "constant": min(iterations, SETTLED)}
     curves = [
-        record(
-            method(problem, topology, **rates), partial(_errors, optimum), iterations, name, kind
+        run(
+            method(problem, topology, step=step, rates=rates),
+            iterations=lengths[rates],
+            name=name,
+            variant=variant,
         )
         for name, method in METHODS.items()
-        for kind, rates in RATES.items()
+        for variant, (step, rates) in RATES.items()
     ]
     facts = {"optimum": optimum, "multiplier": multiplier}
     facts["multiplier bound"] = CSPSG(problem, topology).radius
