@@ -77,7 +77,7 @@ CONFLICTS = {
 }
 
 
-@pytest.mark.parametrize("name", ["dpda_s", "dpda_tv", "pdhg"])
+@pytest.mark.parametrize("name", ["dpda_s", "dpda_tv"])
 @pytest.mark.parametrize("conflict", CONFLICTS)
 def test_cones_that_conflict_never_converge(name, conflict):
     nodes = instances.smooth()

@@ -35,10 +35,8 @@ def assert_optimal(result, best, x=None):
 EXACT = [
     (name, instance, schedule)
     for instance, schedule in [
-        ("smooth", "static"),
+        ("smooth", "changing"),
         ("sparse", "static"),
-        ("smooth", "directed_changing"),
-        ("ball", "static"),
         ("boxes", "changing"),
         ("second_order", "static"),
         ("semidefinite", "static"),

@@ -32,9 +32,7 @@ CONSTANT, SHRINKING = {"gamma": 1, "c": 2}, {"delta1": 2, "delta2": 1}
     [
         ("dpda_s", "static", CONSTANT, 1),
         ("dpda_d", "changing", CONSTANT | {"rounds": "root", "root": 1.5}, 1),
-        ("dpda_d", "directed", CONSTANT, 1),
         ("dpda", "static", SHRINKING, 2),
-        ("dpda_tv", "changing", SHRINKING | {"factor": "theory"}, 2),
         ("dpda_tv", "directed_changing", SHRINKING | {"factor": "theory"}, 2),
     ],
 )

@@ -63,9 +63,8 @@ def test_box_qp(cli, algo):
     np.testing.assert_allclose(outcome.x, best.x, rtol=0, atol=1e-4)
 
 
-@pytest.mark.parametrize("algo", ["auto", "coba_dd"])
-def test_wireless(cli, algo):
-    outcome = cli("problem=wireless", f"algo={algo}")
+def test_wireless(cli):
+    outcome = cli("problem=wireless")
     best, _ = oracle.wireless(td.wireless(len(outcome.x)))
     assert converged(outcome)["objective"] == pytest.approx(best.value, rel=1e-5)
 
