@@ -70,6 +70,13 @@ def test_every_algorithm_has_a_config_and_help_lists_it(cli):
     assert set(listed.removeprefix("algo: ").split(", ")) == {"auto", *td.optim.ALGORITHMS}
 
 
+def test_auto_runs_its_choice_as_if_named(cli):
+    auto, named = (
+        cli("problem=module", f"algo={a}", "trainer.max_iters=3") for a in ("auto", "dsgd")
+    )
+    np.testing.assert_array_equal(auto.x, named.x)
+
+
 def test_tensorboard_has_what_the_table_has(cli):
     run = cli("data.test_fraction=0.2")
     events, table = (

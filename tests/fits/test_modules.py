@@ -71,6 +71,15 @@ def test_local_steps_and_buffers_are_each_agents_own(rows):
     torch.testing.assert_close(problem.loss.buffers["1.running_mean"], means)
 
 
+def test_the_default_rate_suits_a_target_far_from_one():
+    torch.manual_seed(0)
+    data = td.load("diabetes", 4)
+    problem = td.ModuleProblem(td.mlp(10, 1), nn.MSELoss(), data)
+    assert (
+        td.solve(problem, td.Topology(graphs.cycle(4)), max_iters=200).objective < data.y.var() / 2
+    )
+
+
 def test_skewed_digits_match_pooled_training_with_and_without_compression():
     torch.manual_seed(0)
     model, data = td.mlp(64, 10).double(), td.load("digits", 10, "dirichlet", test_fraction=0.2)

@@ -27,12 +27,10 @@ def run(config: Config, folder: Path, overrides: list[str]) -> str:
             return importlib.import_module("torchdec.cli.experiment").run(config, folder)
         if under_torchrun():
             return launch(_plan_together, config, folder, overrides, timeout=timeout)
-        config, *where = plan(config, folder, overrides)
-        if (backend := config["backend"])["processes"] is None:
-            return _train(config, *where)  # type: ignore[arg-type]
-        return launch(
-            _train, config, *where, processes=backend["processes"], timeout=backend["timeout"]
-        )
+        job = plan(config, folder, overrides)
+        if (backend := job[0]["backend"])["processes"] is None:
+            return _train(*job)
+        return launch(_train, *job, processes=backend["processes"], timeout=backend["timeout"])
     except InputError:
         if fresh and [path.name for path in folder.glob("*")] == [CONFIG]:
             (folder / CONFIG).unlink(missing_ok=True)

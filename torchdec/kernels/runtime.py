@@ -34,7 +34,7 @@ def pin(tensor: Tensor) -> Tensor:
 
 
 def _as_arrays(args: tuple[Any, ...]) -> list[Any]:
-    found = map(_arrays.get, map(id, args), args)
+    found: Any = map(_arrays.get, map(id, args), args)
     return [a if type(a) in _PLAIN else a.contiguous().numpy() for a in found]
 
 

@@ -17,15 +17,14 @@ CONVEX = {
     "admm": "it takes the fewest rounds, and the agents can factorize their data",
     "adda": "the loss is smooth and the graph is static, and it needs gradients only",
     "pdhg": "it handles nonsmooth losses and constraints by products with the data alone",
-    "gradient_tracking": "the problem is smooth, and it is exact here with one round a step",
     "dpda_d": "it is exact on directed and changing networks",
-    "push_diging": "it needs only weights whose columns sum to 1",
+    "gradient_tracking": "the problem is smooth, and it stays exact on this network",
     "cspsg": "it handles constraints that couple the agents, and saddle points",
     "dgd": "no exact method tolerates this network; expect only a rough answer",
 }
 NEURAL = {
     "dsgd": "it trains any model with an ordinary optimizer",
-    "push_diging": CONVEX["push_diging"],
+    "push_diging": "it needs only weights whose columns sum to 1",
 }
 SMALL = 2**20  # numbers; extra memory below this is not worth counting
 LARGEST_FACTOR = 1000  # rows; beyond it, the decomposition takes longer than it saves
@@ -44,6 +43,7 @@ def build(
     reason = None
     if algo == "auto":
         algo, reason = _pick(problem, topology, force)
+        options = {key: value for key, value in options.items() if value != "auto"}
     kind = (
         ALGORITHMS[choice("algo", algo, ["auto", *ALGORITHMS])] if isinstance(algo, str) else algo
     )

@@ -19,5 +19,7 @@ def tracking_step(gossip: Gossip) -> float:
 def gradient_step(problem: Problem, multiple: float = 1.0) -> float:
     """`multiple`/L; for minibatches, whose curvature says little, a usual learning rate."""
     if problem.loss.stochastic:
-        return LEARNING_RATE * problem.agents
+        # A network grows steeper with the size of its outputs, which the first loss hints at.
+        loss = abs(float(problem.world.total(problem.loss.value(problem.loss.start()))))
+        return LEARNING_RATE * problem.agents / max(1, loss**0.5 / 2)
     return multiple / problem.world.largest(problem.stiffness)

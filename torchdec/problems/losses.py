@@ -108,7 +108,7 @@ class Quadratic(Loss):
             raise InputError(
                 "Give the Hessians as [agents, d, d] and the linear terms as [agents, d]."
             )
-        super().__init__(*c.shape, dtype, device)  # type: ignore[call-arg]
+        super().__init__(len(c), c.shape[1], dtype, device)
         self.hessians, self.linear = pin((H + H.mT)[self.block] / 2), pin(c[self.block])
         self.lipschitz = torch.linalg.eigvalsh(self.hessians)[:, -1]
         self.convexity = smallest_eigenvalue(self.hessians)

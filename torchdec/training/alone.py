@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -25,27 +26,29 @@ def alone_scores(algorithm: Algorithm, fit: Fit) -> dict[str, float]:
     problem = algorithm.problem
     if problem.data is None or problem.data.test is None:
         return {}
-    test, block = problem.data.test, algorithm.topology.block
-    sample = np.unique(np.linspace(0, problem.agents - 1, SAMPLED_AGENTS).round().astype(int))
-    silent = None if isinstance(problem, LinearProblem) else _train_in_silence(algorithm)
-    found = []
-    for agent in sample.tolist():
-        model = algorithm.x.new_zeros(problem.shared)
-        if block.start <= agent < block.stop:
-            i = agent - block.start
-            model = _fit_own_rows(problem, i, fit) if silent is None else silent[i]  # type: ignore[arg-type]
+    linear = problem if isinstance(problem, LinearProblem) else None
+    if linear:
+        own = partial(_fit_own_rows, linear, fit)
+    else:
+        own = partial(torch.select, _train_in_silence(algorithm), 0)
+    block, found = algorithm.topology.block, []
+    for agent in np.unique(np.linspace(0, problem.agents - 1, SAMPLED_AGENTS).round()).astype(int):
+        here = block.start <= agent < block.stop
+        model = own(agent - block.start) if here else algorithm.x.new_zeros(problem.shared)
         model = problem.world.reduce(model)
-        if silent is None:
-            models = model.view(-1, problem.rows.design.width).double().cpu().numpy()  # type: ignore[attr-defined]
-            found.append(
-                score(test.X @ models[:, : test.columns].T + models[:, test.columns :].sum(1), test)
-            )
-        else:
-            found.append(held_out_scores(problem, model))
+        found.append(_stated_scores(linear, model) if linear else held_out_scores(problem, model))
     return {name: float(np.mean([scores[name] for scores in found])) for name in found[0]}
 
 
-def _fit_own_rows(problem: LinearProblem, i: int, fit: Fit) -> Tensor:
+def _stated_scores(problem: LinearProblem, model: Tensor) -> dict[str, float]:
+    """Of a linear model in the input's units."""
+    test, models = problem.data.test, model.view(problem.outputs, -1).double().cpu().numpy()
+    assert test is not None
+    coef, intercept = np.split(models, [test.columns], 1)
+    return score(test.X @ coef.T + intercept.sum(1), test)
+
+
+def _fit_own_rows(problem: LinearProblem, fit: Fit, i: int) -> Tensor:
     """The same objective on agent i's rows, in the input's units."""
     X, y = problem.data.shard(i)
     spec = replace(problem.spec, factor=1 / len(y)) if problem.rows.quadratic else problem.spec
