@@ -106,6 +106,14 @@ def test_it_stays_exact_on_other_networks(topology):
     assert_fits_lasso(td.solve(td.lasso(td.split(*DIABETES), 0.5), topology), *DIABETES, 0.5)
 
 
+@pytest.mark.parametrize("algo", ["gradient_tracking", "push_diging"])
+def test_the_default_tracking_step_is_stable_on_a_long_directed_ring(algo):
+    problem = td.Problem(td.Quadratic(np.ones((24, 1, 1)), -np.arange(24.0)[:, None]))
+    result = td.solve(problem, td.Topology(graphs.directed_cycle(24)), algo, tol=1e-3)
+    assert result.status == "converged"
+    assert float(result.solution) == pytest.approx(11.5, rel=1e-3)
+
+
 def test_an_algorithm_outside_its_tolerance_runs_only_when_forced():
     lossy = td.Topology(graphs.cycle(10), links=td.links.Lossy(0.3))
     problem = td.lasso(td.split(*DIABETES), 0.5)

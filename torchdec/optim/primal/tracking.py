@@ -43,15 +43,12 @@ class PushDIGing(Algorithm, name="push_diging"):
 
     def setup(self, step: Setting = "auto") -> None:
         def safe() -> float:
-            return gradient_step(self.problem, tracking_step(Gossip(self.topology, "plain")) / 2)
+            return gradient_step(self.problem, tracking_step(Gossip(self.topology, "plain")))
 
         self.a = self.choose("step", step, auto=safe)
         self.gradient = self.problem.gradient(self.x)
-        self.u, self.v, self.s = (
-            self.x.clone(),
-            self.x.new_ones(len(self.x), 1),
-            self.gradient.clone(),
-        )
+        self.u, self.s = self.x.clone(), self.gradient.clone()
+        self.v = self.x.new_ones(len(self.x), 1)
 
     def update(self) -> None:
         self.u, self.v, mixed = self.topology.mix(self.u.sub_(self.s, alpha=self.a), self.v, self.s)
