@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import networkx as nx
 import numpy as np
 import pytest
 import torch
@@ -112,6 +113,14 @@ def test_the_default_tracking_step_is_stable_on_a_long_directed_ring(algo):
     result = td.solve(problem, td.Topology(graphs.directed_cycle(24)), algo, tol=1e-3)
     assert result.status == "converged"
     assert float(result.solution) == pytest.approx(11.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("idle", [1, 9])
+def test_a_perfect_first_round_does_not_hide_the_idle_ones(idle):
+    schedule = td.links.Periodic([nx.complete_graph(3), *[nx.empty_graph(3)] * idle])
+    topology = td.Topology(nx.complete_graph(3), links=schedule)
+    result = td.solve(td.lasso(td.split(*DIABETES, 3), 0.5), topology, "dpda_d", max_iters=5000)
+    assert_fits_lasso(result, *DIABETES, 0.5)
 
 
 def test_an_algorithm_outside_its_tolerance_runs_only_when_forced():

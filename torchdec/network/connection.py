@@ -1,6 +1,7 @@
 """Whether a network brings its agents together, and how fast."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from torchdec.network.weights import Rule
 
 Schedule = Callable[[int], Stretch]  # by the stretch's number
 STRETCHES_TRIED = 30
+LUCKY = 50  # rounds; agreement in fewer may be chance
 
 
 def require_connected(graph: Arcs) -> None:
@@ -45,24 +47,34 @@ def require_connecting(schedule: Schedule, agents: int) -> None:
 
 def simulated_contraction(schedule: Schedule, rule: Rule, graph: Arcs, periodic: bool) -> float:
     """Run push-sum on random numbers until they agree, and read off the rate a round."""
+    schedule = lru_cache(2)(schedule)
+    length = schedule(0).rounds
+
+    def trial(first: int, goal: float) -> tuple[int, float]:
+        """The rounds from `first` until the disagreement has shrunk to `goal`, and its size."""
+        values = torch.from_numpy(np.random.default_rng(0).standard_normal((graph.agents, 5)))
+        values -= values.mean(0)
+        values[:, -1] = 1
+        rounds, error, start = 0, 1.0, float(values[:, :-1].norm())
+        while error > goal and rounds * (len(graph) + graph.agents) < 5e7:
+            index, r = divmod(first + rounds, length)
+            run = 1 + rounds // 8 if periodic else min(1 + rounds // 8, length - r)
+            many_rounds(
+                0, *schedule(0 if periodic else index).matrices(rule, values), r, run, values
+            )
+            rounds += run
+            error = float((values[:, :-1] / values[:, -1:]).norm()) / start
+        return rounds, error
+
     if graph.agents == 1:
         return 0.0
-    values = torch.from_numpy(np.random.default_rng(0).standard_normal((graph.agents, 5)))
-    values -= values.mean(0)
-    values[:, -1] = 1
-    stretch, rounds, error, start = schedule(0), 0, 1.0, float(values[:, :-1].norm())
-    while error > 1e-9 and rounds * (len(graph) + graph.agents) < 5e7:
-        index, r = divmod(rounds, stretch.rounds)
-        run = 1 + rounds // 8
-        if not periodic:
-            stretch = stretch if index == stretch.index else schedule(index)
-            run = min(run, stretch.rounds - r)
-        many_rounds(0, *stretch.matrices(rule, values), r, run, values)
-        rounds += run
-        error = float((values[:, :-1] / values[:, -1:]).norm()) / start
+    rounds, error = trial(0, 1e-9)
     if error >= 1:
         raise InputError(
             f"The links did not bring the agents closer in {rounds:,} rounds. Use a better "
             "connected graph or schedule."
         )
-    return float(error ** (1 / rounds))
+    rate = error ** (1 / rounds)
+    if rounds < LUCKY and length > 1:  # a few good graphs say nothing of the idle ones after them
+        rate = max(rate, 0.1 ** (1 / max(trial(first, 0.1)[0] for first in range(LUCKY))))
+    return float(rate)
