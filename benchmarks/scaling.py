@@ -22,6 +22,9 @@ from benchmarks.timing import (
     threads,
 )
 
+# agents, rows, columns, iterations
+LARGE = [(50, 12, 2560, 1000), (1000, 20, 50, 1000), (100_000, 5, 10, 100)]
+
 
 def many_agents(quick: bool) -> Iterator[Ratio]:
     sizes = (100, 1000) if quick else (10_000, 100_000)
@@ -59,28 +62,17 @@ def _peak_gigabytes() -> float:
 
 
 def two_threads(quick: bool) -> Iterator[Ratio]:
-    def on(count: int, timer: Timer) -> Timer:
-        return threads(count)(timer)
+    def speedup(work: str, timer: Timer, bar: float | None = 1.6) -> Ratio:
+        times = best(threads(2)(timer), threads(1)(timer), repeats=3)
+        return Ratio(f"Two threads, {work}", *times, "one thread", bar)
 
-    for shape in [] if quick else [(50, 12, 2560), (1000, 20, 50), (100_000, 5, 10)]:
-        iterations = 100 if shape[0] > 1000 else 1000
-        timer = iteration(
-            random_lasso(*shape), cycle(shape[0]), "pg_extra", iterations, gossip="plain"
-        )
-        work = f"Two threads, PG-EXTRA, {' × '.join(map(str, shape))}"
-        yield Ratio(work, *best(on(2, timer), on(1, timer), repeats=3), "one thread", 1.6)
+    for *shape, iterations in [] if quick else LARGE:
+        problem, topology = random_lasso(*shape), cycle(shape[0])
+        timer = iteration(problem, topology, "pg_extra", iterations, gossip="plain")
+        yield speedup(f"PG-EXTRA, {' × '.join(f'{n:,}' for n in shape)}", timer)
     problem, topology = case_two(quick)
-    timer, read = (
-        iteration(problem, topology, "adda", 20),
-        clocked(torch.from_numpy(problem.data.X).sum),
-    )
-    yield Ratio(
-        "Two threads, ADDA, Case II",
-        *best(on(2, timer), on(1, timer), repeats=2),
-        "one thread",
-        1.6,
-    )
-    yield Ratio("Two threads, one read of Case II", *best(on(2, read), on(1, read)), "one thread")
+    yield speedup("ADDA, Case II", iteration(problem, topology, "adda", 20))
+    yield speedup("one read of Case II", clocked(torch.from_numpy(problem.data.X).sum), None)
 
 
 def two_processes(quick: bool) -> Iterator[Ratio]:

@@ -63,16 +63,10 @@ class Algorithm:
                 f"The problem has {problem.agents} agents and the graph has {topology.agents}. "
                 "Use the same number for both."
             )
-        described = [
-            self.name,
-            problem.loss.dim,
-            str(problem.loss.like.dtype),
-            topology.fingerprint,
-        ]
         numbers = {k: v for k, v in options.items() if isinstance(v, int | float | str)}
-        problem.world.agree(
-            "the algorithm, its settings, the dtype or the graph", [described, numbers]
-        )
+        shape = problem.loss.dim, str(problem.loss.like.dtype), topology.fingerprint
+        what = "the algorithm, its settings, the dtype or the graph"
+        problem.world.agree(what, [self.name, *shape, numbers])
         tuned = any(options.get(key, "auto") != "auto" for key in self.step_options)
         self._refuse_misfit(problem, topology, force)
         self.problem = problem.restated(rescale=not tuned, **self.form)

@@ -45,10 +45,8 @@ class Box(ConvexSet):
         return torch.clamp(x, self.lower, self.upper, out=out)
 
     def intersection(self, world: World) -> Self:
-        lower, upper = (
-            world.reduce(self.lower.amax(0), "max"),
-            world.reduce(self.upper.amin(0), "min"),
-        )
+        lower = world.reduce(self.lower.amax(0), "max")
+        upper = world.reduce(self.upper.amin(0), "min")
         if (lower > upper).any():
             j = int((lower - upper).argmax())
             raise InputError(

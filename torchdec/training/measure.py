@@ -38,11 +38,8 @@ class Measurement:
     @property
     def error(self) -> float:
         """What must be within the tolerance."""
-        parts = (
-            self.residual if self.gap is None else self.gap,
-            self.consensus_error,
-            self.infeasibility,
-        )
+        optimality = self.residual if self.gap is None else self.gap
+        parts = optimality, self.consensus_error, self.infeasibility
         return max(math.inf if part is None or math.isnan(part) else part for part in parts)
 
 

@@ -64,6 +64,5 @@ class LinearModel:
         scores = self.decision_function(X, **reading)
         if self.schema.classes is None:
             return scores
-        return np.array(self.schema.classes)[
-            scores.argmax(1) if scores.ndim > 1 else 1 * (scores > 0)
-        ]
+        chosen = scores.argmax(1) if scores.ndim > 1 else 1 * (scores > 0)
+        return np.array(self.schema.classes)[chosen]

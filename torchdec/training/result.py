@@ -68,14 +68,8 @@ class Result:
         cls, algorithm: Algorithm, status: Status, last: Measurement, point: Tensor, **rest: Any
     ) -> "Result":
         problem, gather = algorithm.problem, algorithm.problem.world.gather
-        measured = dict(vars(last))
-        del measured["histogram"]
-        for theirs, ours in (
-            ("iteration", "iterations"),
-            ("seconds", "iteration_seconds"),
-            ("scores", "test"),
-        ):
-            measured[ours] = measured.pop(theirs)
+        renamed = {"iteration": "iterations", "seconds": "iteration_seconds", "scores": "test"}
+        measured = {renamed.get(k, k): v for k, v in vars(last).items() if k != "histogram"}
         linear = isinstance(problem, LinearProblem)
         solution = problem.decode(point[:1])[0]
         result = cls(

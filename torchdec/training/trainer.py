@@ -54,10 +54,8 @@ class Trainer:
     hparams: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.max_iters, self.tol = (
-            count("trainer.max_iters", self.max_iters),
-            number("trainer.tol", self.tol),
-        )
+        self.max_iters = count("trainer.max_iters", self.max_iters)
+        self.tol = number("trainer.tol", self.tol)
         if self.log_every != "auto":
             self.log_every = count("trainer.log_every", self.log_every)
         if self.checkpoint_seconds is not None:
@@ -80,6 +78,11 @@ def solve(
 
 def holds_a_run(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("summary.json", LATEST, PREVIOUS))
+
+
+def _clock() -> float:
+    """Seconds, standing still while a kernel compiles."""
+    return time.perf_counter() - Kernel.loading_seconds
 
 
 class _Run:
@@ -152,18 +155,16 @@ class _Run:
             if status := self._status(last):
                 return status, last, point
         while True:
-            began = time.perf_counter() - Kernel.loading_seconds - self.seconds
+            began = _clock() - self.seconds
             goal = min(self.next_measurement, trainer.max_iters)
             interrupted, save = self._advance(goal)
             status = None
             if algorithm.iteration >= goal or interrupted:
-                last, point = measure(
-                    algorithm, time.perf_counter() - Kernel.loading_seconds - began
-                )
+                last, point = measure(algorithm, _clock() - began)
                 if algorithm.iteration >= goal:
                     self._record(last)
                     status = self._status(last)
-            self.seconds = time.perf_counter() - Kernel.loading_seconds - began
+            self.seconds = _clock() - began
             if status or interrupted:
                 return status or "interrupted", last, point
             if save:
