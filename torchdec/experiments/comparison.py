@@ -126,7 +126,7 @@ def _intact(path: Path) -> Iterator[None]:
 
 def _dotted(config: dict[str, Any]) -> dict[str, Any]:
     """The settings under the keys that the command line takes."""
-    settings = {}
+    settings: dict[str, Any] = {}
     for group, value in config.items():
         if isinstance(value, dict):
             settings |= {group if k == "name" else f"{group}.{k}": v for k, v in value.items()}

@@ -35,7 +35,7 @@ def dpda_isotonic(
 
     def run(algorithm: Algorithm, variant: str = "") -> Curve:
         errors = partial(_errors, optima[algorithm.problem.agents])
-        name = {DPDA: "DPDA", DPDATV: "DPDA-TV", DPDAS: "DPDA-S", DPDAD: "DPDA-D"}[type(algorithm)]
+        name = algorithm.name.upper().replace("_", "-")
         return record(algorithm, errors, iterations, name, variant, points=60)
 
     sampled = links.Sampled(window=5, share=0.8, seed=seed)

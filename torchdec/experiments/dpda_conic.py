@@ -5,7 +5,7 @@ Agent i has ‖w‖²/2 + C·N·Σξ, so the objective is N times the usual one.
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from torch import Tensor
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AGENTS, ROWS, TEST_ROWS, C = 10, 30, 60, 2.0
-STEPS = {"gamma": 10.0, "c": 300.0}  # the paper gives none
+STEPS: dict[str, Any] = {"gamma": 10.0, "c": 300.0}  # the paper gives none
 ERRORS = {
     "suboptimality": "relative suboptimality",
     "consensus_violation": "relative consensus violation",

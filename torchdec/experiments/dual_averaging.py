@@ -3,6 +3,7 @@
 Agent i has f_i = ‖M_i x − c_i‖²/2, and the objective f is their mean.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,7 @@ from torchdec.problems.rows import Squared
 
 ERRORS = {"objective_error": r"$f(\bar x) - f^*$", "consensus_error": "consensus error"}
 # Each method as printed, with the paper's step and a larger one, as multiples of 1/L.
-METHODS = {
+METHODS: dict[str, tuple[Callable[..., Algorithm], float, float | None]] = {
     "DDA": (DDA, 0.125, 0.5),
     "ADDA": (partial(ADDA, restart="never"), 0.025, 1 / 6),
     "PG-EXTRA": (PGExtra, 0.025, 0.6),

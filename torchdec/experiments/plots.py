@@ -112,7 +112,9 @@ class Plot:
 def _line(axes: "Axes", x: Array, y: Array, style: dict[str, Any]) -> None:
     """Matplotlib cannot space markers along fewer than two points."""
     shown = (x > 0) & np.isfinite(y) & ((y > 0) | (axes.get_yscale() == "linear"))
-    axes.plot(x, y, **style | ({} if shown.sum() > 1 else {"markevery": None}))
+    if shown.sum() < 2:
+        style = style | {"markevery": None}
+    axes.plot(x, y, **style)
 
 
 def new_figure(width: float, height: float, title: str) -> "Figure":

@@ -1,5 +1,6 @@
 """The saddle-point paper's example (46): the cheapest powers that meet a shared demand."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,10 @@ from torchdec.problems.problem import Problem
 from torchdec.problems.synthetic import Service, wireless
 
 AGENTS, EDGES, MOST_NEIGHBOURS = 50, 65, 4
-METHODS = {"C-SP-SG": partial(CSPSG, sigma=0.2475), "CoBa-DD": CoBaDD}
+METHODS: dict[str, Callable[..., Algorithm]] = {
+    "C-SP-SG": partial(CSPSG, sigma=0.2475),
+    "CoBa-DD": CoBaDD,
+}
 RATES = {
     "doubling trick": (1.0, "doubling"),
     "rate 0.05": (0.05, "constant"),
