@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 import torch
@@ -68,18 +69,25 @@ def many_rounds(quick: bool) -> Iterator[Ratio]:
 
 def bookkeeping(quick: bool) -> Iterator[Ratio]:
     for agents, rows, columns, iterations, _ in SHAPES[: 1 if quick else None]:
-        problem, topology = random_lasso(agents, rows, columns), cycle(agents)
-        iterations *= 1 if quick else 4
-
-        def logged(problem=problem, topology=topology, iterations=iterations) -> float:
-            with tempfile.TemporaryDirectory() as folder:
-                options = {"gossip": "plain", "folder": folder}
-                return iteration(problem, topology, "pg_extra", iterations, **options)()
-
-        def bare(problem=problem, topology=topology, iterations=iterations) -> float:
-            step = td.optim.build("pg_extra", problem, topology, gossip="plain").step
-            return clocked(lambda: [step() for _ in range(iterations)], iterations)()
-
+        problem, iterations = random_lasso(agents, rows, columns), iterations * (1 if quick else 4)
+        runs = sorted((_logged(problem, iterations) for _ in range(5)), key=lambda t: t[0] / t[1])
         work = f"Logs and certificate, {agents} × {rows} × {columns}"
-        note = f"{iterations:,} iterations"
-        yield Ratio(work, *best(logged, bare), "a bare loop of steps", 1.1, True, note)
+        yield Ratio(work, *runs[2], "its steps alone", 1.1, True, f"{iterations:,} iterations")
+
+
+def _logged(problem: td.Problem, iterations: int) -> tuple[float, float]:
+    """Seconds an iteration of one logged run: in all, and inside the algorithm's steps."""
+    algorithm = td.optim.build("pg_extra", problem, cycle(problem.agents), gossip="plain")
+    algorithm.step()  # loads the kernels
+    step, spent = algorithm.step, 0.0
+
+    def timed_step() -> None:
+        nonlocal spent
+        start = perf_counter()
+        step()
+        spent += perf_counter() - start
+
+    algorithm.step = timed_step
+    with tempfile.TemporaryDirectory() as folder:
+        result = td.Trainer(1 + iterations, tol=0, folder=folder).fit(algorithm)
+    return result.iteration_seconds / iterations, spent / iterations

@@ -76,10 +76,14 @@ def two_threads(quick: bool) -> Iterator[Ratio]:
 
 
 def two_processes(quick: bool) -> Iterator[Ratio]:
-    times = [td.launch(_case_two_iteration, quick, processes=count) for count in (2, 1)]
-    yield Ratio("Two processes, ADDA, Case II", *times, "one process", 1.6)
+    steps, reads = zip(*(td.launch(_case_two, quick, processes=n) for n in (2, 1)), strict=True)
+    yield Ratio("Two processes, ADDA, Case II", *steps, "one process", 1.6)
+    yield Ratio("Two processes, one read of Case II", *reads, "one process")
 
 
-def _case_two_iteration(quick: bool) -> float:
+def _case_two(quick: bool) -> list[float]:
+    """The seconds of an iteration, and of reading the data once in all processes together."""
+    problem, topology = case_two(quick)
+    read = clocked(lambda: problem.world.reduce(torch.from_numpy(problem.data.X).sum()))
     with threads(1):
-        return best(iteration(*case_two(quick), "adda", 20), repeats=2)[0]
+        return best(iteration(problem, topology, "adda", 20), read, repeats=4)

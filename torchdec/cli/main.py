@@ -1,5 +1,7 @@
 """The `torchdec` command."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -22,6 +24,11 @@ EXIT_STATUS = {"converged": 0, "max_iters": 0, "diverged": 1, "interrupted": 130
 PACKAGE = Path(__file__).parents[1]
 # The wheel has the configs inside the package, and a checkout has them beside it.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+
+# Looking for garbage among the libraries' objects would take a fifth of a small run.
+gc.freeze()
+gc.set_threshold(20_000)
+atexit.register(gc.freeze)
 
 
 def main() -> None:

@@ -9,7 +9,10 @@ import torch
 from numba import prange
 from torch import Tensor
 
+from torchdec.kernels.prefetch import prefetch
 from torchdec.kernels.runtime import Array, beside
+
+AHEAD = 32  # arcs; on a large random graph each sender's row would otherwise be a wait for memory
 
 
 def _one_round(
@@ -34,6 +37,9 @@ def one_round(
     for i in prange(len(out)):
         row, me = first + np.int64(i), own + np.int64(i)
         p, end, w = starts[row], starts[row + 1], diagonal[row]
+        for arc in range(p + AHEAD, min(end + AHEAD, len(senders))):
+            prefetch(x, senders[arc] * d)
+            prefetch(x, senders[arc] * d + d - 1)
         if end - p >= 2:  # a cycle's row takes a single pass
             a, b, u, v = senders[p], senders[p + 1], weights[p], weights[p + 1]
             for j in range(d):
