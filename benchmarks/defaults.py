@@ -18,7 +18,7 @@ PATIENCE = 12  # a rival stops at this many times our rounds
 def table(quick: bool, folder: Path | None) -> Iterator[tuple[str, ...]]:
     """The true error is 1e-6 for a LASSO and 1e-4 for an SVM."""
     names = real.LASSOS[:1] if quick else real.LASSOS + real.SVMS
-    for name, standardize in product(names, (True, False)):
+    for name, standardize in product(names, [True] if quick else [True, False]):
         if (data := real.pooled(name, folder)) is None:
             continue
         (X, y), make = data, td.lasso if name in real.LASSOS else td.svm

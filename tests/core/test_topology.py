@@ -137,6 +137,21 @@ def test_compressed_gossip_reaches_the_exact_mean(compress, size, graph):
     assert topology.traffic.bytes == 1500 * graph(5).nnz * size
 
 
+def test_quantized_gossip_does_not_amplify_rounding():
+    topology, x = (
+        td.Topology(graphs.cycle(5), channel=td.Channel(compress=td.Quantize(6))),
+        randn(5, 40),
+    )
+    ends = []
+    for mixed in x, x * (1 + 1e-15):
+        own = topology.fresh()
+        for k in range(200):
+            own.begin_iteration()
+            mixed = own.mix(mixed + (k * x).sin())
+        ends.append(mixed)
+    torch.testing.assert_close(*ends, rtol=0, atol=1e-10)
+
+
 @pytest.mark.parametrize("name", graphs.__all__)
 @pytest.mark.parametrize("agents", [6, 13, 40])
 def test_every_named_graph_is_connected(name, agents):

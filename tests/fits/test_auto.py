@@ -104,7 +104,16 @@ def test_three_classes_are_one_against_the_rest():
     ids=str,
 )
 def test_it_stays_exact_on_other_networks(topology):
-    assert_fits_lasso(td.solve(td.lasso(td.split(*DIABETES), 0.5), topology), *DIABETES, 0.5)
+    result = td.solve(td.lasso(td.split(*DIABETES), 0.5), topology, max_iters=2000)
+    assert_fits_lasso(result, *DIABETES, 0.5)
+
+
+def test_an_svm_stays_exact_while_agents_sleep():
+    topology = td.Topology(graphs.cycle(10), channel=td.Channel(sleep=0.3))
+    result = td.solve(td.svm(td.split(*CANCER), C=0.1), topology, tol=1e-4, max_iters=5000)
+    assert result.status == "converged"
+    best = optimum("svm", CANCER[0], 2.0 * CANCER[1] - 1, C=0.1)
+    assert result.objective == pytest.approx(best, rel=1e-4)
 
 
 @pytest.mark.parametrize("algo", ["gradient_tracking", "push_diging"])

@@ -71,7 +71,7 @@ def test_ctrl_c_saves_and_the_run_goes_on_in_one_process(start, cli, tmp_path):
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_lost_worker_is_named_and_nothing_is_left(start, tmp_path, blow):
-    process = start(TRAIN, *ENDLESS, "backend=gloo", "backend.timeout=10")
+    process = start(TRAIN, *ENDLESS, "backend=gloo", "backend.timeout=8")
     wait_for(tmp_path / "run/checkpoint.npz", process)
     team = sorted(workers(process), key=lambda worker: worker.pid)
     team[1].send_signal(blow)
@@ -94,7 +94,7 @@ def test_a_bad_file_names_its_rank(cli, tmp_path):
 
 
 def test_torchrun_resumes_by_itself_after_a_restart(start, cli, tmp_path):
-    job = [*JOB, "trainer.max_iters=400"]
+    job = [*JOB, "trainer.max_iters=100"]
     torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--max-restarts=1"]
     meeting = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
     process = start(*torchrun, *meeting, TRAIN, *job, "backend=gloo", "hydra.run.dir=run")

@@ -55,7 +55,9 @@ class Quantize:
         number("channel.bits", count("channel.bits", self.bits, 2), 2, 32)
 
     def __call__(self, x: Tensor) -> Tensor:
-        unit = x.abs().amax(1, keepdim=True) / (2 ** (self.bits - 1) - 1)
+        # The unit has few digits, or error feedback would amplify rounding round after round.
+        digits, exponent = (x.abs().amax(1, keepdim=True) / (2 ** (self.bits - 1) - 1)).frexp()
+        unit = (256 * digits).ceil() / 256 * exponent.to(x).exp2()
         return torch.where(unit == 0, 0, (x / unit).round() * unit)
 
     def cost(self, width: int, itemsize: int) -> tuple[int, int]:

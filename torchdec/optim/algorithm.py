@@ -116,16 +116,12 @@ class Algorithm:
         before = {
             name: value.clone()
             for name, value in self._variables().items()
-            if isinstance(value, Tensor) and value.ndim and self.owners(name, value) is not None
+            if isinstance(value, Tensor) and value.shape[:1] == asleep.shape
         }
         self.update()
         for name, old in before.items():
-            kept = asleep[self.owners(name, old)].view(-1, *[1] * (old.ndim - 1))
+            kept = asleep.view(-1, *[1] * (old.ndim - 1))
             setattr(self, name, torch.where(kept, old, getattr(self, name)))
-
-    def owners(self, name: str, variable: Tensor) -> Tensor | slice | None:
-        """The agent of each row of a variable, or None to let it change during sleep."""
-        return slice(None) if len(variable) == len(self.x) else None
 
     @property
     def output(self) -> Tensor:

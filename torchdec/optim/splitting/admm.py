@@ -109,11 +109,18 @@ class ADMM(Restarted, name="admm"):
         self.v_at_restart.copy_(v)
         self._factorize()
 
-    def owners(self, name: str, variable: Tensor) -> Tensor | slice | None:
-        # An edge variable already stands still while no message reaches it.
-        if name in ("scores", "theta"):
-            return self._loss.design.owner
-        return slice(None) if name in ("x", "own") else None
+    def update_awake(self, asleep: Tensor) -> None:
+        """T leaves a sleeper's variables alone, while a restart still rescales everyone's."""
+        rows = asleep[self._loss.design.owner]
+        resting = {"x": asleep} if self.theta is None else {"x": asleep, "theta": rows}
+        reported = {name: getattr(self, name).clone() for name in resting}
+        old, new = [getattr(self, name) for name in self.point], self.operator()
+        # An edge variable already stands still, since no message reaches it.
+        for z, Tz, kept in zip(old[1:], new[1:], (asleep, rows), strict=False):
+            torch.where(kept[:, None], z, Tz, out=Tz)
+        for name, kept in resting.items():
+            torch.where(kept[:, None], reported[name], getattr(self, name), out=getattr(self, name))
+        self.advance(new)
 
     @property
     def _weights(self) -> list[float]:

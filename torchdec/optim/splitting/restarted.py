@@ -45,7 +45,11 @@ class Restarted(Algorithm):
         """Adapt the weights to the way travelled from the anchor. Changes to z are in place."""
 
     def update(self) -> None:
-        old, new = [getattr(self, name) for name in self.point], self.operator()
+        self.advance(self.operator())
+
+    def advance(self, new: list[Tensor]) -> None:
+        """Move z, given T z."""
+        old = [getattr(self, name) for name in self.point]
         if self._restart is not None and self._restart_is_due(old, new):
             for z, Tz in zip(old, new, strict=True):
                 z.copy_(Tz)
