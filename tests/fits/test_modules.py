@@ -71,6 +71,17 @@ def test_local_steps_and_buffers_are_each_agents_own(rows):
     torch.testing.assert_close(problem.loss.buffers["1.running_mean"], means)
 
 
+@pytest.mark.parametrize(
+    ("width", "reduction", "message"),
+    [(4, "mean", r"inputs of shape \[2, 5\]"), (5, "none", "one number")],
+)
+def test_a_model_or_loss_that_does_not_fit_the_data_is_refused(rows, width, reduction, message):
+    with pytest.raises(td.InputError, match=message):
+        td.ModuleProblem(
+            nn.Linear(width, 3), nn.CrossEntropyLoss(reduction=reduction), shards(rows)
+        )
+
+
 def test_the_default_rate_suits_a_target_far_from_one():
     torch.manual_seed(0)
     data = td.load("diabetes", 4)

@@ -60,6 +60,7 @@ class ModuleLoss(Loss):
         self.stochastic = self.batch_size is not None
         self.buffers = {k: torch.stack([b] * self.local) for k, b in self.model.named_buffers()}
         self.draws, self.vectorized = 0, True
+        self._try_a_batch()
 
     def start(self) -> Tensor:
         parameters = [self.model.get_parameter(name).detach().flatten() for name in self.shapes]
@@ -121,6 +122,20 @@ class ModuleLoss(Loss):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.draws = state["draws"]
         self.buffers = {name: state[f"buffer.{name}"] for name in self.buffers}
+
+    def _try_a_batch(self) -> None:
+        inputs, targets = self.batches.sample(0, 2, 0)
+        self.model.eval()
+        try:
+            with torch.no_grad(), self.batches.seeded(0, 0):
+                loss = self.criterion(self.model(inputs), targets)
+        except (RuntimeError, ValueError, IndexError, TypeError) as error:
+            raise InputError(
+                f"The model and its loss fail on inputs of shape {list(inputs.shape)} and targets "
+                f"of shape {list(targets.shape)}: {error}. Match them to the data."
+            ) from error
+        if loss.numel() != 1:
+            raise InputError("The loss must give one number a batch. Use reduction='mean'.")
 
     def _loss(self, x: Tensor, buffers: Named, inputs: Tensor, targets: Tensor) -> Tensor:
         return self.criterion(self.output(x, buffers, inputs), targets)
