@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -16,6 +17,14 @@ ROOT = Path(__file__).parents[1]
 PUBLIC = Path(os.environ.get("TORCHDEC_DATA") or ROOT.parent / "shared" / "data").absolute()
 
 torch.set_num_threads(1)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that start several processes take turns, as gloo crawls when short of cores."""
+    for item in items:
+        if re.search(r"test_gloo|test_failures|both_backends|runs\[hosts", item.nodeid):
+            item.add_marker(pytest.mark.xdist_group("processes"))
 
 
 @pytest.fixture
