@@ -2,14 +2,13 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from torchdec.data.shards import Array
-from torchdec.kernels.runtime import Kernel
+from torchdec.kernels.runtime import clock
 from torchdec.optim import Algorithm
 
 Errors = Callable[[Algorithm], dict[str, float]]
@@ -50,10 +49,10 @@ def record(
     """Run `algorithm`, and measure it at up to `points` iterations, evenly spaced in logarithm."""
     rows, seconds = [], 0.0
     for goal in np.unique(np.geomspace(1, iterations, points).round()):
-        began = time.perf_counter() - Kernel.loading_seconds
+        began = clock()
         for _ in range(int(goal) - algorithm.iteration):
             algorithm.step()
-        seconds += time.perf_counter() - Kernel.loading_seconds - began
+        seconds += clock() - began
         spent = {"iteration": goal, "rounds": algorithm.topology.traffic.rounds, "seconds": seconds}
         rows.append(spent | errors(algorithm))
     curve = Curve(name, variant, {key: np.array([row[key] for row in rows]) for key in rows[0]})

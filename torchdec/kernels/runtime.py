@@ -79,6 +79,11 @@ class Kernel:
         return compiled
 
 
+def clock() -> float:
+    """Seconds, standing still while a kernel compiles."""
+    return time.perf_counter() - Kernel.loading_seconds
+
+
 def beside(twin: Callable[..., object]) -> Callable[[Any], Kernel]:
     """Decorator that makes a loop and its torch `twin` one `Kernel`."""
     return lambda loop: Kernel(loop, twin)

@@ -1,12 +1,14 @@
 """Messages that differ by neighbour, for algorithms that keep a variable on each edge."""
 
+from functools import cached_property
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchdec.kernels.edges import gather, segment_sums
 from torchdec.kernels.runtime import pin
-from torchdec.network.stretch import crossing
+from torchdec.network.stretch import Routes, crossing
 from torchdec.network.topology import Topology
 from torchdec.network.transport import noisy, trade
 
@@ -49,24 +51,29 @@ class Edges:
         stretch, r = topology.now()
         if topology.channel.noise:
             sent = noisy(sent, topology.channel, topology.traffic.rounds, self._ends, len(graph))
-        everything = not (topology.changing or topology.links.drop)
-        receiver, sender = (graph.receiver, graph.sender) if everything else stretch.delivered(r)
+        delivered = stretch.delivered(r) if topology.intermittent else None
         if topology.world.size > 1:
-            sent = self._with_remote_ends(sent, receiver, sender)
+            routes = self._steady_routes if delivered is None else self._routes(*delivered)
+            ends = sent.new_empty(len(graph), sent.shape[1])
+            ends[self._ends] = sent
+            sent = trade(ends, *routes, topology.world)
         messages = stretch.first_arc[r + 1] - stretch.first_arc[r]
         topology.count(messages * sent.shape[1], sent.itemsize)
         topology.traffic.rounds += 1
         gather(out.numel(), self._opposite, 0.5, sent, 0.5, values, out)
-        if everything:
+        if delivered is None:
             return out
         arrived = np.zeros((len(graph), 1), bool)
-        arrived[graph.find(receiver, sender)] = True
+        arrived[graph.find(*delivered)] = True
         mask = torch.from_numpy(arrived[self._ends]).to(out.device)
         return torch.where(mask, out, values, out=out)
 
-    def _with_remote_ends(self, values: Tensor, receiver: np.ndarray, sender: np.ndarray) -> Tensor:
-        graph, world = self.topology.graph, self.topology.world
-        ends = values.new_empty(len(graph), values.shape[1])
-        ends[self._ends] = values
-        bounds, held_at = world.bounds(graph.agents), graph.find(sender, receiver)
-        return trade(ends, *crossing(receiver, sender, bounds, world.rank, held_at), world)
+    @cached_property
+    def _steady_routes(self) -> tuple[Routes, Routes]:
+        return self._routes(self.topology.graph.receiver, self.topology.graph.sender)
+
+    def _routes(self, receiver: np.ndarray, sender: np.ndarray) -> tuple[Routes, Routes]:
+        """The ends that this process sends to each other one, and those that it receives."""
+        topology = self.topology
+        held_at = topology.graph.find(sender, receiver)
+        return crossing(receiver, sender, topology.bounds, topology.world.rank, held_at)

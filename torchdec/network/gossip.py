@@ -28,8 +28,8 @@ class Gossip:
         choice("gossip", mode, ["auto", "plain", "chebyshev"])
         self.topology, self.rounds, self.chebyshev = topology, 1, False
         channel = topology.channel
-        exact = not (topology.links.drop or channel.noise or channel.compress)
-        allowed = mode != "plain" and exact and not topology.changing and topology.symmetric
+        exact = not (topology.intermittent or channel.noise or channel.compress)
+        allowed = mode != "plain" and exact and topology.symmetric
         if mode == "chebyshev" and not allowed:
             raise InputError(
                 "Chebyshev gossip needs a static, undirected, exact network. Use algo.gossip=auto."

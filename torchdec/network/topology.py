@@ -66,25 +66,26 @@ class Topology:
         self.agents, self.directed = self.graph.agents, self.graph.directed
         self.links, self.channel = links or Links(), channel or Channel()
         self.changing = self.links.changing or self.channel.sleep > 0
+        self.intermittent = self.changing or self.links.drop > 0  # a neighbour may go unheard
         self.world = world()
-        self.block = self.world.block(self.agents)
+        self.block, self.bounds = self.world.block(self.agents), self.world.bounds(self.agents)
         self.traffic = Traffic()
         require_connected(self.graph)
+        self._first = self._stretch = self._make_stretch(0)
         if self.links.rewired:
-            require_connecting(self._make_stretch, self.agents)
+            require_connecting(self._stretch_at, self.agents)
         self.weights, self.rule = rules.choose(weights, self.graph)
-        if self.weights in ("given", "balanced") and (self.changing or self.links.drop):
+        if self.weights in ("given", "balanced") and self.intermittent:
             raise InputError(
                 f"The {self.weights} weights fit one graph only. Use links=static without sleep."
             )
-        if self.channel.compress and (self.changing or self.links.drop):
+        if self.channel.compress and self.intermittent:
             raise InputError(
                 "Compression needs every message to arrive, since each one corrects the last. "
                 "Use links=static without sleep, or no compression."
             )
         self._direct = self.world.size == 1 and not (self.channel.noise or self.channel.compress)
         self._periodic = self.links.periodic and not self.channel.sleep
-        self._first = self._stretch = self._make_stretch(0)
         self._beliefs: dict[str, Tensor] = {}
         self._slot = 0
 
@@ -116,7 +117,8 @@ class Topology:
                 results.append(one_round(messages * width, *matrices, first, x, result))
                 self.count(messages * width, x.itemsize)
         else:
-            this = Round(self.traffic.rounds, stretch, r, matrices, self.channel, self.world)
+            layout = self.world, self.block, self.bounds
+            this = Round(self.traffic.rounds, stretch, r, matrices, self.channel, *layout)
             results = self._transmit(this, tensors, messages)
             results = results if out is None else [out.copy_(results[0])]
         self.traffic.rounds += 1
@@ -190,7 +192,7 @@ class Topology:
         """β: the factor by which a round shrinks disagreement in the long run."""
         if self.symmetric and not self.changing:
             return max(1 - self.spectrum.low, self.spectrum.high - 1, 0.0)
-        return simulated_contraction(self._make_stretch, self.rule, self.graph, self._periodic)
+        return simulated_contraction(self._stretch_at, self.rule, self.graph, self._periodic)
 
     @property
     def spectral_gap(self) -> float:
@@ -229,6 +231,9 @@ class Topology:
         links = f"{len(self.graph):,} arcs" if self.directed else f"{len(self.graph) // 2:,} edges"
         parts = [f"{self.agents:,} agents", links, f"{self.weights} weights", f"{self.links} links"]
         return ", ".join(filter(None, [*parts, str(self.channel)]))
+
+    def _stretch_at(self, index: int) -> Stretch:
+        return self._make_stretch(index) if index else self._first
 
     def _make_stretch(self, index: int) -> Stretch:
         return Stretch(self.graph, self.links, self.channel.sleep, self.channel.seed, index)

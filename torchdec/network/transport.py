@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchdec.kernels.mixing import one_round
+from torchdec.network.arcs import Indices
 from torchdec.network.channel import Channel
 from torchdec.network.stretch import Matrices, Routes, Stretch
 from torchdec.network.world import World
@@ -22,10 +23,11 @@ class Round:
     matrices: Matrices
     channel: Channel
     world: World
+    block: slice
+    bounds: Indices
 
     def __post_init__(self) -> None:
         self.agents = self.stretch.sent.agents
-        self.block = self.world.block(self.agents)
         self.first = self.r * self.agents + self.block.start
 
     def product(self, x: Tensor) -> Tensor:
@@ -66,7 +68,7 @@ class Round:
             return x
         rows = x.new_empty(self.agents, x.shape[1])
         rows[self.block] = x
-        routes = self.stretch.routes(self.r, self.world.bounds(self.agents), self.world.rank)
+        routes = self.stretch.routes(self.r, self.bounds, self.world.rank)
         return trade(rows, *routes, self.world)
 
 

@@ -12,7 +12,7 @@ def tracking_step(gossip: Gossip) -> float:
     if not topology.symmetric:
         # A mode that turns as it decays, as on a ring, is stable only while aL < √2·gap^1.5.
         return min(topology.spectral_gap / 4, 0.8 * topology.spectral_gap**1.5)
-    if topology.changing or topology.links.drop:
+    if topology.intermittent:
         return topology.spectral_gap / 2
     # On a quadratic, a mode of P with eigenvalue −b is stable while aL < (1 − b²)/b.
     b = max(-gossip.eigenvalues[0], 0.1)

@@ -70,6 +70,11 @@ class Design:
         """The rows of the largest agent in any process."""
         return int(self.world.largest(self.sizes))
 
+    @property
+    def shift(self) -> Array:
+        """What a row of zeros becomes."""
+        return np.r_[-self.centre * self.scale, [1.0] * self.intercept]
+
     @cached_property
     def stored(self) -> tuple[Tensor, ...]:
         """What the kernels take before the offsets."""
@@ -77,9 +82,8 @@ class Design:
             return (pin(self._block(slice(None))),)
         X: Any = self.X
         scale = np.r_[self.scale, [0.0] * self.intercept]
-        shift = np.r_[-self.centre * self.scale, [1.0] * self.intercept]
         indices = (_tensor(a).to(self.like.device) for a in (X.indptr, X.indices))
-        values = (_tensor(np.asarray(a)).to(self.like) for a in (X.data, scale, shift))
+        values = (_tensor(np.asarray(a)).to(self.like) for a in (X.data, scale, self.shift))
         return (*map(pin, indices), *map(pin, values))
 
     @cached_property

@@ -125,11 +125,9 @@ class LinearProblem(Problem):
     @cached_property
     def _units(self) -> tuple[Tensor, Tensor]:
         """What a model is multiplied by, and the weights that give its intercept."""
-        one = [1.0] * self.spec.fit_intercept
-        scale, shift = np.r_[self.scale, one], np.r_[-self.centre * self.scale, one]
-        return torch.from_numpy(scale).to(self.loss.like), torch.from_numpy(shift).to(
-            self.loss.like
-        )
+        scale, shift = np.r_[self.scale, [1.0] * self.spec.fit_intercept], self.rows.design.shift
+        like = self.loss.like
+        return torch.from_numpy(scale).to(like), torch.from_numpy(shift).to(like)
 
     def forward(self, x: Tensor, inputs: Any, local: int = 0) -> Tensor:
         models = self.decode(x[None]).view(self.outputs, -1)

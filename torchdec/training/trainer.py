@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchdec.errors import InputError, count, number
 from torchdec.interrupts import on_interrupt
-from torchdec.kernels.runtime import Kernel
+from torchdec.kernels.runtime import clock
 from torchdec.network.topology import Topology
 from torchdec.optim.algorithm import Algorithm
 from torchdec.optim.choice import build
@@ -78,11 +78,6 @@ def solve(
 
 def holds_a_run(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("summary.json", LATEST, PREVIOUS))
-
-
-def _clock() -> float:
-    """Seconds, standing still while a kernel compiles."""
-    return time.perf_counter() - Kernel.loading_seconds
 
 
 class _Run:
@@ -155,16 +150,16 @@ class _Run:
             if status := self._status(last):
                 return status, last, point
         while True:
-            began = _clock() - self.seconds
+            began = clock() - self.seconds
             goal = min(self.next_measurement, trainer.max_iters)
             interrupted, save = self._advance(goal)
             status = None
             if algorithm.iteration >= goal or interrupted:
-                last, point = measure(algorithm, _clock() - began)
+                last, point = measure(algorithm, clock() - began)
                 if algorithm.iteration >= goal:
                     self._record(last)
                     status = self._status(last)
-            self.seconds = _clock() - began
+            self.seconds = clock() - began
             if status or interrupted:
                 return status or "interrupted", last, point
             if save:

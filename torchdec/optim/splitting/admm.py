@@ -68,9 +68,7 @@ class ADMM(Restarted, name="admm"):
         if not loss.quadratic:
             self.theta, self._scores = pin(self.scores.clone()), pin(self.scores.clone())
         # The anchor stops the circling that a piecewise linear loss causes, and only slows others.
-        self.anchored = not (
-            loss.smooth or topology.changing or topology.links.drop or restart == "never"
-        )
+        self.anchored = not (loss.smooth or topology.intermittent or restart == "never")
         self.relaxation = 2.0 if self.anchored else RELAXATION
         self._factorize()
         self.begin(restart)
